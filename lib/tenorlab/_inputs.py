@@ -1,0 +1,135 @@
+"""Checks of what a caller passes in. An error names the argument, its value and the rule."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Bounds = tuple[float, float]
+
+REAL: Bounds = (-math.inf, math.inf)
+NONNEGATIVE: Bounds = (0.0, math.inf)
+POSITIVE: Bounds = (math.ulp(0.0), math.inf)
+CORRELATION: Bounds = (-1.0, 1.0)
+
+
+def _rule(bounds: Bounds) -> str:
+    low, high = bounds
+    if bounds == REAL:
+        return "finite"
+    if bounds == POSITIVE:
+        return "finite and positive"
+    if bounds == NONNEGATIVE:
+        return "finite and not negative"
+    if high == math.inf:
+        return f"finite and at least {low:g}"
+    return f"between {low:g} and {high:g}"
+
+
+def number(name: str, value: Any, bounds: Bounds = REAL) -> float:
+    """Return one finite float within the closed bounds."""
+    if type(value) is not float:
+        try:
+            if isinstance(value, str | bytes | bool) or np.ndim(value) or np.iscomplexobj(value):
+                raise TypeError
+            value = float(value)
+        except (TypeError, ValueError):
+            raise TypeError(f"{name}={value!r} must be a single real number") from None
+    if not (math.isfinite(value) and bounds[0] <= value <= bounds[1]):
+        raise ValueError(f"{name}={value!r} must be {_rule(bounds)}")
+    return value
+
+
+def count(name: str, value: Any) -> int:
+    """Return a whole number of at least one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name}={value!r} must be a whole number, given as an int")
+    if int(value) < 1:
+        raise ValueError(f"{name}={value!r} must be at least 1")
+    return int(value)
+
+
+def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> Array:
+    """Return floats within the closed bounds. NaN, a missing value, passes unless `nan` is off."""
+    try:
+        values = np.asarray(value)
+        # numpy would turn None into NaN, and dates, text and booleans into numbers.
+        if value is None or values.dtype.kind not in "fiuO":
+            raise TypeError
+        if values.dtype.kind == "O" and any(isinstance(item, str) for item in values.flat):
+            raise TypeError
+        values = values.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name}={value!r} must be a real number or an array of them "
+            "(times are in years and rates in decimals)"
+        ) from None
+    if values.size:
+        low, high = (values.min(), values.max()) if values.ndim else (float(values),) * 2
+        if not (bounds[0] <= low and high <= bounds[1] and -math.inf < low and high < math.inf):
+            bad = (values < bounds[0]) | (values > bounds[1]) | np.isinf(values)
+            if not nan:
+                bad |= np.isnan(values)
+            if bad.any():
+                raise ValueError(f"{name}={float(values[bad][0])!r} must be {_rule(bounds)}")
+    return values
+
+
+def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:
+    """Return the shape that the named arrays broadcast to, if a result of that shape fits."""
+    try:
+        together = np.broadcast(*arrays.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in arrays.items())
+        raise ValueError(
+            f"the shapes of {shapes} do not broadcast; for a grid, give one of them a new "
+            "axis, as in x[:, None]"
+        ) from None
+    if together.size > 1 << 20:
+        request = f"{' by '.join(arrays)} of shape {together.shape}"
+        require_memory(4 * together.size, request, "split the request into parts")
+    return together.shape
+
+
+def result(values: Any) -> Any:
+    """Return a float for scalar input and an array otherwise, as a ufunc does."""
+    return values if np.ndim(values) else float(values)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """Return the Generator that a seed or a Generator stands for."""
+    rule = f"rng={rng!r} must be a seed (an int of at least 0) or a numpy Generator"
+    if rng is None or isinstance(rng, bool):
+        raise TypeError(rule)
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(rule) from None
+
+
+def require_memory(floats: float, request: str, way_out: str) -> None:
+    """Refuse a request that needs more floats than the machine can hold."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        memory = 32 << 30
+    if 8 * floats > 0.8 * memory:
+        raise ValueError(
+            f"{request} needs {8 * floats / 2**30:,.0f} GiB of memory and this machine has "
+            f"{memory / 2**30:,.0f} GiB; {way_out}"
+        )
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn at the caller's own line, however deep in the library the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tenorlab":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Curves, instruments, quotes and files. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""ODE, grid, quadrature and path engines. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""Derivations in sympy. Nothing here evaluates a price."""

@@ -1,0 +1,25 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+TESTS = Path(__file__).parent
+
+
+def reference(name, model):
+    """The cases of one model in a file of tests/reference."""
+    cases = json.loads((TESTS / "reference" / f"{name}.json").read_text())
+    return [case for case in cases if case["model"] == model]
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of publishers' files, which the project may not redistribute."""
+    folder = TESTS.parent.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the publishers' data files, which are not part of the repository")
+    return folder
