@@ -1,0 +1,285 @@
+"""Today's discount curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tenorlab import _inputs
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array
+from tenorlab.market import interpolation
+from tenorlab.market.schedule import periods, require_order, warn_if_percent
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Curve:
+    """A discount curve, built by `flat` or one of the `from_...` methods.
+
+    A curve through quotes reprices each of them. Between quotes -log P is a cubic, chosen so
+    that the forward rate is continuous, and strictly positive from time 0 on if the quoted
+    prices fall with maturity. Beyond the last quote the forward rate stays at its last value.
+    Quotes may be negative and come in any order; a missing one (NaN or None) is left out.
+
+    Attributes
+    ----------
+    knots : ndarray
+        The positive times at which the slope of the forward curve may jump: the maturities of
+        the quotes. The curve is smooth between them.
+
+    Examples
+    --------
+    >>> curve = Curve.from_par_yields([1, 2, 5, 10], [0.010, 0.012, 0.018, 0.025])
+    >>> round(curve.bond(10), 6)
+    0.775...
+    >>> curve.swap_rate(0, [2, 10]).round(12)
+    array([0.012, 0.025])
+    """
+
+    knots: Array
+    _edges: Array
+    _coefficients: Array
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(
+            "build a Curve with Curve.flat, Curve.from_zero_rates, Curve.from_discounts, "
+            "Curve.from_par_yields or Curve.from_forward"
+        )
+
+    @classmethod
+    def _from_pieces(cls, edges: Array, coefficients: Array, knots: Array) -> "Curve":
+        curve = object.__new__(cls)
+        for name, value in ("_edges", edges), ("_coefficients", coefficients), ("knots", knots):
+            value = np.array(value, order="C")
+            value.flags.writeable = False
+            object.__setattr__(curve, name, value)
+        return curve
+
+    @classmethod
+    def _through(cls, edges: Array, integrals: Array) -> "Curve":
+        return cls._from_pieces(edges, interpolation.cubic(edges, integrals), edges[1:])
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        """Return the curve with one continuously compounded rate at every maturity."""
+        rate = _inputs.number("rate", rate)
+        warn_if_percent("rate", rate)
+        return cls._from_pieces(np.zeros(1), np.array([[rate], [0.0]]), np.empty(0))
+
+    @classmethod
+    def from_zero_rates(cls, maturities: ArrayLike, rates: ArrayLike) -> "Curve":
+        """Return the curve through continuously compounded zero rates at positive maturities."""
+        edges, quotes = _quotes(maturities, "rates", rates)
+        warn_if_percent("rates", quotes)
+        return cls._through(edges, quotes * edges[1:])
+
+    @classmethod
+    def from_discounts(cls, maturities: ArrayLike, prices: ArrayLike) -> "Curve":
+        """Return the curve through the prices of zero-coupon bonds that pay 1."""
+        edges, quotes = _quotes(maturities, "prices", prices, POSITIVE, today=1.0)
+        if quotes[0] > np.exp(0.1 * edges[1]):
+            _inputs.warn(
+                f"prices={float(quotes[0])!r} at maturity {edges[1]:g} is far above 1: prices "
+                "are per unit of notional, so divide by 100 if these are per hundred",
+                UserWarning,
+            )
+        return cls._through(edges, -np.log(quotes))
+
+    @classmethod
+    def from_par_yields(
+        cls, maturities: ArrayLike, yields: ArrayLike, frequency: float = 2
+    ) -> "Curve":
+        """Return the curve on which bonds with these coupons are worth par.
+
+        Coupons are paid `frequency` times a year, counted back from maturity. A short first
+        period earns in proportion to its length, so a bill's yield is simple interest.
+        """
+        frequency = _inputs.number("frequency", frequency, POSITIVE)
+        edges, quotes = _quotes(maturities, "yields", yields)
+        warn_if_percent("yields", quotes)
+
+        def solve(count: int) -> Array | None:
+            return interpolation.bootstrap(edges[: count + 1], quotes[:count], frequency)
+
+        integrals = solve(quotes.size)
+        if integrals is None:
+            fault = next(k for k in range(quotes.size) if solve(k + 1) is None)
+            raise ValueError(
+                f"yields={float(quotes[fault])!r} at maturity {edges[fault + 1]:g} cannot be a "
+                "par yield: after the earlier quotes, no positive discount factor prices that "
+                "bond at par. Check the quote, and that yields are decimals"
+            )
+        return cls._through(edges, integrals)
+
+    @classmethod
+    def from_forward(cls, function: Callable[[Any], Any], *, horizon: float = 256) -> "Curve":
+        """Return the curve whose instantaneous forward rate at time t is `function(t)`.
+
+        The function is tabulated to rounding error up to `horizon` years, beyond which the
+        forward rate stays at its last value. It may have kinks and jumps, and need not take
+        arrays; a bump that lasts only days can fall between the samples.
+
+        Examples
+        --------
+        >>> curve = Curve.from_forward(lambda t: 0.01 + 0.002 * t)
+        >>> round(curve.zero_rate(10), 12)
+        0.02
+        """
+        if not callable(function):
+            raise TypeError(
+                f"function={function!r} must take a time and give the forward rate; "
+                "for one rate use Curve.flat"
+            )
+        horizon = _inputs.number("horizon", horizon, POSITIVE)
+
+        def forward(times: Array) -> Array:
+            flat = times.ravel()
+            with np.errstate(all="ignore"):
+                try:
+                    rates = np.broadcast_to(function(flat.copy()), flat.shape)
+                except (TypeError, ValueError):  # written for one time, with `math` or `if`
+                    rates = np.array([function(time) for time in flat.tolist()])
+            if rates.dtype.kind == "f" and not np.isfinite(rates).all():
+                raise ValueError(
+                    f"function({flat[~np.isfinite(rates)].min():.6g}) is not finite: the forward "
+                    f"rate must be finite from 0 to horizon={horizon:g}; mend it or lower horizon"
+                )
+            return _inputs.array("function(t)", rates, nan=False).reshape(times.shape)
+
+        edges = np.concatenate([np.arange(0, 2, 1 / 8), np.arange(2, 64), 2.0 ** np.arange(6, 99)])
+        curve = cls._from_pieces(
+            *interpolation.tabulate(forward, np.append(edges[edges < horizon], horizon))
+        )
+        warn_if_percent("function(t)", curve._forward_rate(np.arange(11.0)))
+        return curve
+
+    def bond(self, maturity: ArrayLike) -> Any:
+        """Return the price of a zero-coupon bond that pays 1 at `maturity`."""
+        return _inputs.result(np.exp(self._log_bond(_maturity(maturity))))
+
+    def zero_rate(self, maturity: ArrayLike) -> Any:
+        """Return the continuously compounded yield; at maturity 0, the short rate."""
+        times = _maturity(maturity)
+        rates = np.full(times.shape, self._coefficients[-2, 0])
+        np.divide(self._integral(times), times, out=rates, where=~(times < 1e-100))
+        return _inputs.result(rates)
+
+    def forward_rate(self, maturity: ArrayLike) -> Any:
+        """Return the instantaneous forward rate."""
+        return _inputs.result(self._forward_rate(_maturity(maturity)))
+
+    def forward_slope(self, maturity: ArrayLike) -> Any:
+        """Return the derivative of the forward rate in maturity, from the right at a knot."""
+        return _inputs.result(self._forward_slope(_maturity(maturity)))
+
+    def swap_rate(self, start: ArrayLike, maturity: ArrayLike, tenor: ArrayLike = 0.5) -> Any:
+        """Return the fixed rate at which a swap from `start` to `maturity` is worth nothing.
+
+        It is the at-the-money strike of a swaption or a cap, and from `start=0` the par yield.
+        """
+        first, last = _inputs.array("start", start, NONNEGATIVE), _maturity(maturity)
+        step = _inputs.array("tenor", tenor, POSITIVE)
+        _inputs.common_shape({"start": first, "maturity": last, "tenor": step})
+        require_order("start", first, "maturity", last)
+        times, lengths = periods(first, last, step)
+        growth = self._log_bond(times) - self._log_bond(first)[..., None]
+        return _inputs.result(-np.expm1(growth[..., -1]) / (lengths * np.exp(growth)).sum(axis=-1))
+
+    @property
+    def long_rate(self) -> float:
+        """The limit of the zero rate, which is the last forward rate."""
+        return float(self._coefficients[-2, -1])
+
+    # Models call what follows with times that are already checked.
+
+    @cached_property
+    def _integral(self) -> Any:
+        from scipy.interpolate import PPoly
+
+        edges = np.append(self._edges, 2 * self._edges[-1] + 1)
+        return PPoly.construct_fast(self._coefficients.copy(), edges)
+
+    def _log_bond(self, maturity: Any) -> Array:
+        return -self._integral(maturity)
+
+    def _forward_rate(self, maturity: Any) -> Array:
+        return self._integral(maturity, 1)
+
+    def _forward_slope(self, maturity: Any) -> Array:
+        return self._integral(maturity, 2)
+
+    def _first_at_or_below(self, level: float) -> float:
+        """Return the first time at which the forward rate is at most `level`, or inf."""
+        forward = self._integral.derivative()
+        crossings = forward.solve(level, extrapolate=False)
+        times = np.append(crossings, self._edges[forward(self._edges) <= level])
+        return float(np.fmin.reduce(times, initial=np.inf))
+
+    def _key(self) -> tuple[bytes, bytes]:
+        return self._edges.tobytes(), self._coefficients.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_pieces, (self._edges, self._coefficients, self.knots)
+
+    def __repr__(self) -> str:
+        if self._edges.size == 1:
+            return f"Curve.flat({self.long_rate!r})"
+        rates = ", ".join(f"{self.zero_rate(years):.3%} at {years}y" for years in (1, 10, 30))
+        return f"<Curve with zero rates {rates}>"
+
+
+def require_curve(curve: Any) -> None:
+    """Refuse anything but a Curve."""
+    if not isinstance(curve, Curve):
+        raise TypeError(
+            f"curve={curve!r} must be a Curve; build one with Curve.flat, Curve.from_zero_rates, "
+            "Curve.from_discounts, Curve.from_par_yields or Curve.from_forward"
+        )
+
+
+def _maturity(maturity: ArrayLike) -> Array:
+    return _inputs.array("maturity", maturity, NONNEGATIVE)
+
+
+def _quotes(
+    maturities: ArrayLike,
+    name: str,
+    values: ArrayLike,
+    bounds: _inputs.Bounds = _inputs.REAL,
+    today: float | None = None,
+) -> tuple[Array, Array]:
+    """Return 0 followed by the sorted maturities that have a quote, and those quotes."""
+    times = np.atleast_1d(_inputs.array("maturities", maturities, NONNEGATIVE, nan=False))
+    quotes = np.atleast_1d(_inputs.array(name, values, bounds))
+    if times.ndim != 1 or times.shape != quotes.shape:
+        raise ValueError(
+            f"maturities of shape {times.shape} and {name} of shape {quotes.shape} must be "
+            "two lists of one length; a Curve holds one date"
+        )
+    keep = ~np.isnan(quotes) & ~((times == 0) & (quotes == today))
+    order = np.argsort(times[keep], kind="stable")
+    times, quotes = times[keep][order], quotes[keep][order]
+    if not times.size:
+        raise ValueError(f"{name}={values!r} must hold a quote at a positive maturity")
+    if times[0] == 0:
+        raise ValueError(
+            f"maturities=0.0 with {name}={float(quotes[0])!r}: a bond that matures today is "
+            "worth 1 and has no yield. Drop the quote, or give an overnight one the maturity 1/365"
+        )
+    repeat = np.append(False, np.diff(times) <= 1e-12 * times[1:])
+    clash = repeat & (quotes != np.roll(quotes, 1))
+    if clash.any():
+        k = int(clash.argmax())
+        raise ValueError(
+            f"maturities={float(times[k])!r} comes twice, with {name} {float(quotes[k - 1])!r} "
+            f"and {float(quotes[k])!r}; keep one"
+        )
+    return np.append(0.0, times[~repeat]), quotes[~repeat]

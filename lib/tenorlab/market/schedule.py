@@ -1,0 +1,56 @@
+"""Payment dates, and the checks of dates and rates that curves and instruments share."""
+
+from typing import Any
+
+import numpy as np
+
+from tenorlab._inputs import Array, require_memory, warn
+
+# A first period shorter than this share of a full one is rounding error in the dates.
+_SLIVER = 1e-9
+
+
+def periods(start: Any, maturity: Any, tenor: Any) -> tuple[Array, Array]:
+    """Return the payment times and lengths of the periods from `start` to `maturity`.
+
+    Dates are counted back from maturity, so only the first period can be short. The periods
+    run along a new last axis, and the final payment is always its last entry: a schedule with
+    fewer periods than the longest begins with periods of no length at `start`.
+    """
+    start, maturity, tenor = (np.asarray(x)[..., None] for x in (start, maturity, tenor))
+    counts = np.maximum(np.ceil((maturity - start) / tenor - _SLIVER), 1)
+    longest = np.fmax.reduce(counts, axis=None, initial=1)
+    require_memory(
+        8.0 * counts.size * longest,
+        f"a schedule of {counts.size:,} by {longest:,.0f} payments",
+        "use fewer or longer periods (times are in years)",
+    )
+    back = np.arange(longest - 1, -1, -1)
+    times = np.where(back >= counts, start, maturity - back * tenor)
+    return times, np.where(back >= counts - 1, times - start, tenor)
+
+
+def require_order(
+    first_name: str, first: Any, last_name: str, last: Any, *, strict: bool = True
+) -> None:
+    """Refuse a `last` date before `first`, or on it if `strict`."""
+    bad = np.less_equal(last, first) if strict else np.less(last, first)
+    if bad.any():
+        early, late = (float(np.broadcast_to(x, bad.shape)[bad][0]) for x in (first, last))
+        raise ValueError(
+            f"{last_name}={late!r} must be {'after' if strict else 'at or after'} "
+            f"{first_name}={early!r}; both are in years from today"
+        )
+
+
+def warn_if_percent(name: str, rates: Any) -> None:
+    """Warn of a rate of 50% or more, or of -10% or less."""
+    rates = np.asarray(rates)
+    odd = (rates >= 0.5) | (rates <= -0.1)
+    if odd.any():
+        rate = float(rates[odd][0])
+        warn(
+            f"{name}={rate!r} means {100 * rate:g}% a year: rates are decimals, so divide by "
+            "100 if this one is in percent",
+            UserWarning,
+        )
