@@ -1,5 +1,6 @@
 """Bonds and options, and their reduction to options on a stream of payments."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -273,6 +274,23 @@ class Swaption(Option):
         times, amounts = _coupon_bond(expiry, maturity, strike, tenor)
         sign = -1.0 if self.kind == "payer" else 1.0
         return Options(expiry, times, amounts, np.ones(expiry.size), sign), owner
+
+
+def rows_of(instrument: Option, shape: tuple[int, ...]) -> tuple[Index, Index]:
+    """Spread an instrument over `shape`: return its options' rows, and the flat place of each."""
+    options, owner = instrument._options
+    size = math.prod(instrument.shape)
+    if shape == instrument.shape:
+        rows = np.arange(options.expiry.size)
+        return rows, rows if owner is None else owner
+    contracts = np.broadcast_to(np.arange(size).reshape(instrument.shape), shape).ravel()
+    if owner is None:
+        return contracts, np.arange(contracts.size)
+    counts = np.bincount(owner, minlength=size)
+    firsts, counts = (counts.cumsum() - counts)[contracts], counts[contracts]
+    _inputs.require_memory(16.0 * counts.sum(), f"{counts.sum():,} options", "price them in parts")
+    places = np.repeat(np.arange(contracts.size), counts)
+    return np.arange(places.size) + (firsts - counts.cumsum() + counts)[places], places
 
 
 def require_choice(name: str, value: Any, *choices: str) -> None:

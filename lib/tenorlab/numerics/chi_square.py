@@ -1,0 +1,69 @@
+"""Options on bonds whose log price is linear in a scaled noncentral chi-square variable."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from tenorlab._inputs import Array
+
+# From this variance over twice the squared scale, the expansion below is exact to rounding.
+_NEARLY_NORMAL = 1e5
+_TERMS = 24
+
+
+def tilted_tails(
+    level: Array, scale: Array, central: Array, noncentral: Array, tilt: Array, sign: float
+) -> Array:
+    """Return the chance that X is below `level` (`sign` 1) or above it (-1), after a tilt.
+
+    X is `scale` times a noncentral chi-square variable with `central / scale` degrees of freedom
+    and noncentrality `noncentral / scale`, so its mean is `central + noncentral`. Its law is
+    reweighted by exp(-tilt * X), which gives another law of that kind. Any of the three
+    parameters may be zero, and the arguments broadcast.
+    """
+    from scipy.stats import ncx2
+
+    grow = 2 * tilt * scale
+    # An option is the small difference of two of these chances. Taking the tilted mean as a
+    # change from the plain one makes the rounding error common to both, so that it cancels.
+    fall = grow / (1 + grow) * (central + noncentral * (2 + grow) / (1 + grow))
+    level, distance, scale, central, noncentral = np.broadcast_arrays(
+        level,
+        (level - central - noncentral) + fall,
+        scale / (1 + grow),
+        central / (1 + grow),
+        noncentral / (1 + grow) ** 2,
+    )
+    chance = np.empty(level.shape)
+    normal = central + 2 * noncentral >= _NEARLY_NORMAL * scale
+    if normal.any():
+        chance[normal] = _expansion(
+            distance[normal], scale[normal], central[normal], noncentral[normal], sign
+        )
+    if not normal.all():
+        x, freedom, shift = (
+            part[~normal] / scale[~normal] for part in (level, central, noncentral)
+        )
+        # scipy refuses zero degrees of freedom, and its upper tail overflows far below the mean.
+        freedom, low = np.maximum(freedom, 1e-20), x < freedom + shift
+        tail = np.empty(x.shape)
+        tail[low] = ncx2.cdf(x[low], freedom[low], shift[low])
+        tail[~low] = ncx2.sf(x[~low], freedom[~low], shift[~low])
+        chance[~normal] = np.where(low == (sign > 0), tail, 1 - tail)
+    return chance
+
+
+def _expansion(
+    distance: Array, scale: Array, central: Array, noncentral: Array, sign: float
+) -> Array:
+    """Sum the Gram-Charlier series, at a `distance` above the mean."""
+    size = np.maximum(central + 2 * noncentral, 1e-150)
+    deviation = np.maximum(np.sqrt(2 * scale * size), 1e-150)
+    z = np.clip(distance / deviation, -40, 40)
+    ratio = np.sqrt(2 * scale / size)
+    # The k-th standardised cumulant over (k - 1)!, then the coefficients of their exponential.
+    cumulants = {k: ratio ** (k - 2) * (central + k * noncentral) / size for k in range(3, _TERMS)}
+    coefficients = [np.ones_like(z), np.zeros_like(z), np.zeros_like(z)]
+    for n in range(3, _TERMS):
+        coefficients.append(sum(cumulants[k] * coefficients[n - k] for k in range(3, n + 1)) / n)
+    series = np.polynomial.hermite_e.hermeval(z, np.array(coefficients[1:]), tensor=False)
+    return ndtr(sign * z) - sign * series * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

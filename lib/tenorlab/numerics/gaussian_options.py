@@ -1,0 +1,162 @@
+"""Options on a sum of lognormal payments, and the exercise boundary of a coupon bond."""
+
+import math
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from tenorlab._inputs import Array, warn
+
+_TINY = 1e-300
+# No float can hold the normal law's mass beyond this many standard deviations.
+_FAR = 38.0
+
+
+def black(forward: Any, strike: Any, deviation: Any, sign: float) -> Array:
+    """Return the mean of max(sign * (X - strike), 0) for a lognormal X with mean `forward`.
+
+    `deviation` is the standard deviation of log X, and may be zero.
+    """
+    deviation = np.maximum(deviation, _TINY) * sign
+    upper = np.log(forward / strike) / deviation + deviation / 2
+    value = forward * ndtr(upper) - strike * ndtr(upper - deviation)
+    return np.maximum(sign * value, 0.0)
+
+
+def exercise_boundary(values: Array, strike: Array, slopes: Array) -> Array:
+    """Return for each row the x at which the sum of `values * exp(-slopes * x)` is `strike`.
+
+    The slopes ascend from zero or more, the last value is positive and the others have one
+    sign. The sum is then above the strike to the left of x only, which is what Jamshidian's
+    decomposition needs. A root beyond 1000 in size is cut to that.
+    """
+    values, strike, loadings, flip = _positive_coupons(values, strike, slopes[..., None])
+    with np.errstate(divide="ignore"):
+        weights = np.log(values / strike[:, None])
+    return flip * _first_crossing(weights, flip[:, None] * loadings[..., 0], 1e3)
+
+
+def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float) -> Array:
+    """Return the mean of max(sign * (sum over j of X[j] - strike), 0) for each row.
+
+    X[j] is `values[j] * exp(-loadings[j] @ Z - |loadings[j]|^2 / 2)` with Z standard normal. The
+    last value is positive and the others have one sign. Along the direction in which the sum
+    moves most the integral is in closed form, which for one factor is Jamshidian's formula. The
+    other directions matter little and smoothly, and get Gauss-Hermite rules.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n, m)
+    strike : ndarray of shape (n,)
+    loadings : ndarray of shape (n, m, factors)
+    sign : 1 for calls, -1 for puts
+    """
+    if values.shape[1] == 1:
+        return black(values[:, 0], strike, np.linalg.norm(loadings[:, 0], axis=-1), sign)
+    values, strike, loadings, flip = _positive_coupons(values, strike, loadings)
+    signs = sign * flip
+    if loadings.shape[-1] == 1:
+        return _one_factor(values, strike, flip[:, None] * loadings[..., 0], signs)
+
+    direction = np.einsum("nm,nmd->nd", values, loadings)
+    direction[:, 0] += 1e-150  # any direction will do where nothing moves
+    direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+    slopes = np.einsum("nmd,nd->nm", loadings, direction)
+    left, sizes, _ = np.linalg.svd(
+        loadings - slopes[..., None] * direction[:, None], full_matrices=False
+    )
+    across = (left * sizes[:, None])[..., : loadings.shape[-1] - 1]
+
+    def integrate(counts: list[int]) -> Array:
+        rules = [_hermite(count) for count in counts]
+        nodes = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij")).reshape(len(rules), -1)
+        weights = reduce(np.multiply.outer, (w for _, w in rules)).ravel()
+        # A direction with one node is left out, and so takes no convexity correction.
+        drift = across**2 @ (np.array(counts) > 1) / 2
+        total = np.zeros(strike.size)
+        batch = max(1, (1 << 18) // values.size)
+        for k in range(0, weights.size, batch):
+            moves = np.einsum("nmd,dk->knm", across, nodes[:, k : k + batch])
+            given = values * np.exp(-moves - drift)
+            total += weights[k : k + batch] @ _one_factor(given, strike, slopes, signs)
+        return total
+
+    counts = [1] * across.shape[-1]
+    prices, error = integrate(counts), 0.0
+    for axis in range(len(counts)):
+        for count in 3, 6, 12, 24, 48, 96, 192:
+            trial = [*counts[:axis], count, *counts[axis + 1 :]]
+            finer = integrate(trial)
+            change = float((np.abs(finer - prices) / strike).max())
+            if change < 1e-13:
+                break
+            counts, prices = trial, finer
+            if math.prod(counts) > 20_000:
+                break
+        error += change
+    if error > 1e-8:
+        warn(f"the integral over the minor factors has not settled: prices are good to {error:.0e}")
+    return prices
+
+
+@cache
+def _hermite(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+def _positive_coupons(
+    values: Array, strike: Array, loadings: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Restate each row with negative coupons in units of its last payment, and mark it -1.
+
+    The strike then joins the coupons and the last payment becomes the strike, so a call turns
+    into a put on a sum of positive terms.
+    """
+    negative = (values < 0).any(axis=1)
+    if negative.any():
+        last, last_loading = values[:, -1], loadings[:, -1:]
+        swapped = np.column_stack([-values[:, :-1], strike])
+        relative = loadings - last_loading
+        relative[:, -1:] = -last_loading
+        values = np.where(negative[:, None], swapped, values)
+        strike = np.where(negative, last, strike)
+        loadings = np.where(negative[:, None, None], relative, loadings)
+    return values, strike, loadings, 1.0 - 2.0 * negative
+
+
+def _first_crossing(weights: Array, slopes: Array, limit: Any) -> Array:
+    """Return the least x in [-limit, limit] with sum(exp(weights - slopes * x)) <= 1, or limit.
+
+    The logarithm of the sum is convex and nearly straight, so Newton's method from the left end
+    never overshoots and takes few steps.
+    """
+    x = np.zeros(weights.shape[:-1]) - limit
+    for _ in range(100):
+        exponents = weights - slopes * x[..., None]
+        top = exponents.max(axis=-1)
+        terms = np.exp(exponents - top[..., None])
+        total = terms.sum(axis=-1)
+        excess = np.maximum(top + np.log(total), 0.0)
+        fall = np.maximum(np.vecdot(terms, slopes) / total, 1e-200)
+        x = np.minimum(x + excess / fall, limit)
+        if not ((excess > 1e-7) & (x < limit)).any():
+            break
+    return x
+
+
+def _one_factor(values: Array, strike: Array, slopes: Array, signs: Array) -> Array:
+    """Price along one normal factor. Leading axes of `values` are kept."""
+    with np.errstate(divide="ignore"):
+        weights = np.log(values / strike[:, None]) - slopes**2 / 2
+    limit = _FAR + np.abs(slopes).max()
+    left = _first_crossing(weights, slopes, limit)
+    mass = ndtr(signs[:, None] * (left[..., None] + slopes))
+    value = signs * (np.vecdot(values, mass) - strike * ndtr(signs * left))
+    if (slopes < 0).any():
+        # Payments that move against the rest put the sum above the strike on the far side too.
+        right = np.maximum(-_first_crossing(weights, -slopes, limit), left)
+        value += np.vecdot(values, ndtr(-right[..., None] - slopes)) - strike * ndtr(-right)
+    return np.maximum(value, 0.0)
