@@ -1,0 +1,77 @@
+"""The problem that the grid engine solves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tenorlab._inputs import REAL, Array, Bounds
+
+Coefficient = Callable[[float, Array], Any]
+
+
+class Jumps(NamedTuple):
+    """Jumps whose `size(t, x)` has a row for each of the `probabilities`."""
+
+    intensity: Coefficient
+    size: Coefficient
+    probabilities: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equation:
+    """The pricing equation u_t + drift u_x + variance u_xx / 2 + jumps = rate u.
+
+    Attributes
+    ----------
+    drift, variance : callable
+        Functions of one time and an array of states. They may return a scalar.
+    rate : callable, optional
+        The short rate, likewise. By default it is max(x, floor).
+    floor : float
+        The floor of the default rate.
+    bounds : pair of floats
+        The domain of the state. The variance must vanish at an end that the state can reach.
+    kinks, breaks : sequences of floats
+        The states, and the times, at which a coefficient is not smooth.
+    time_dependent : bool
+        Whether any coefficient depends on time.
+    log_discount : callable, optional
+        The logarithm of the bond prices to fit, as a function of an array of maturities. The short
+        rate becomes rate(t, x + phi(t)), which must increase with phi, and the engine finds phi.
+    """
+
+    drift: Coefficient
+    variance: Coefficient
+    rate: Coefficient | None = None
+    floor: float = -np.inf
+    jumps: Sequence[Jumps] = ()
+    bounds: Bounds = REAL
+    kinks: Sequence[float] = ()
+    breaks: Sequence[float] = ()
+    time_dependent: bool = False
+    log_discount: Callable[[Array], Array] | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None and self.floor > -np.inf:
+            raise ValueError(f"floor={self.floor} applies to the default rate only")
+
+    def short_rate(self, t: float, x: Array) -> Array:
+        """Return the rate at each state."""
+        return np.maximum(x, self.floor) if self.rate is None else self.rate(t, x) + 0 * x
+
+    @property
+    def fitted(self) -> bool:
+        """Whether there is a shift to find."""
+        return self.log_discount is not None
+
+    @property
+    def moving_kink(self) -> bool:
+        """Whether the state at which the rate bends changes with time."""
+        return self.fitted and self.floor > -np.inf
+
+    @property
+    def fixed_kinks(self) -> list[float]:
+        """The states at which elements must meet."""
+        return [*self.kinks, *([self.floor] if self.floor > -np.inf and not self.fitted else [])]

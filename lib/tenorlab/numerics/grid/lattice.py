@@ -1,0 +1,158 @@
+"""One discretisation in state and time: state prices forward, values backward."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.propagator import Propagator
+
+
+class Lattice:
+    """A mesh, and `steps[k]` equal steps from `dates[k]` to the next date.
+
+    A step freezes the coefficients at its middle. A fitted rate is applied there, between two half
+    steps of the dynamics. Both are symmetric, so the error is a series in the squared step.
+
+    Attributes
+    ----------
+    x : ndarray
+        The nodes. Values are vectors over them, or matrices with a row for each.
+    mesh : Mesh
+        Its `positive` cuts a payoff at its kink, and its `interpolation` leaves the nodes.
+    """
+
+    def __init__(
+        self, propagator: Propagator, states: Array, dates: Array, steps: list[int]
+    ) -> None:
+        self._propagator, self._equation = propagator, propagator.equation
+        self._dates, self._steps = dates.tolist(), steps
+        self.mesh, self.x = propagator.mesh, propagator.mesh.x
+        self._start = self.mesh.interpolation(states[:1] if self._equation.fitted else states)
+        # From more states than nodes, it is cheaper to start at the nodes and interpolate last.
+        self._crowded = self._start.shape[0] > len(self.x)
+        self._prices = [np.eye(len(self.x)) if self._crowded else self._start.toarray().T]
+        self._discounts: dict[tuple[int, int], Array] = {}
+        self._shifts = [0.0]
+        if self._equation.log_discount is not None:
+            self._fit(self._equation.log_discount)
+
+    def today(self, t: float, values: Array) -> Array:
+        """Return the price of what is worth `values` at date t, with a row per starting state."""
+        for k in range(len(self._prices) - 1, self._position(t)):
+            prices = self._prices[k]
+            for middle, h in self._middles(k):
+                prices = self._propagator.step(prices, middle, h, True)
+            self._prices.append(prices)
+        prices = self._prices[self._position(t)].T @ values
+        return self._start @ prices if self._crowded else prices
+
+    def rollback(self, values: Array, later: float, earlier: float) -> Array:
+        """Return the value at one date of what is worth `values` at a later one."""
+        step, columns = self._propagator.step, values.reshape(len(self.x), -1)
+        for k in reversed(range(self._position(earlier), self._position(later))):
+            for j, (middle, h) in reversed(list(enumerate(self._middles(k)))):
+                if self._equation.fitted:
+                    columns = self._discounts[k, j] * step(columns, middle, h / 2, False)
+                columns = step(columns, middle, h / 2 if self._equation.fitted else h, False)
+        return columns.reshape(values.shape)
+
+    def bonds(self, t: float, maturities: ArrayLike) -> Array:
+        """Return the prices at date t of bonds that mature on later dates, a column for each."""
+        ends, column = np.unique(maturities, return_inverse=True)
+        values = np.ones((len(self.x), len(ends)))
+        for k in reversed(range(len(ends))):
+            values[:, k:] = self.rollback(values[:, k:], ends[k], ends[k - 1] if k else t)
+        return values[:, column]
+
+    def rate(self, t: float, shift: float = 0.0) -> Array:
+        """Return the short rate at the nodes, given the shift of a fitted equation."""
+        if self._equation.fitted:
+            return self._rate_and_slope(t, shift)[0]
+        return self._propagator.sample(self._equation.short_rate, t)
+
+    def shift(self, t: float, forward: float) -> float:
+        """Return the fitted shift phi at date t, given the curve's forward rate there."""
+        prices = self._prices[self._position(t)][:, 0]
+        return self._match(prices / prices.sum(), t, 0.0, forward, 0.0, 1e-8)[0]
+
+    def _position(self, t: float) -> int:
+        k = bisect_left(self._dates, t - 1e-12 * (1 + t))
+        if k == len(self._dates) or self._dates[k] > t + 1e-12 * (1 + t):
+            raise KeyError(f"t={t} is not among the dates that the lattice was built for")
+        return k
+
+    def _middles(self, k: int) -> Iterator[tuple[float, float]]:
+        h = (self._dates[k + 1] - self._dates[k]) / self._steps[k]
+        return ((self._dates[k] + (j + 0.5) * h, h) for j in range(self._steps[k]))
+
+    def _fit(self, log_discount: Callable[[Array], Array]) -> None:
+        """Carry the state prices forward, choosing each step's shift to reprice the next bond."""
+        step, prices = self._propagator.step, self._prices[0]
+        ends = [t + h / 2 for k in range(len(self._steps)) for t, h in self._middles(k)]
+        logs = log_discount(np.array([self._dates[0], *ends]))
+        drops = iter(np.diff(-logs).tolist())
+        shift = trend = 0.0
+        for k in range(len(self._steps)):
+            for j, (middle, h) in enumerate(self._middles(k)):
+                prices, drop = step(prices, middle, h / 2, True), next(drops)
+                shares = prices[:, 0] / prices.sum()
+                new, rate = self._match(shares, middle, h, drop / h, shift + trend * h, 1e-5)
+                shift, trend = new, (new - shift) / h if k or j else 0.0
+                discount = np.exp(-h * rate)
+                # What Newton's method leaves over is too small to matter where it falls.
+                discount *= math.exp(-drop) / (shares @ discount)
+                self._discounts[k, j] = discount[:, None]
+                prices = step(discount[:, None] * prices, middle, h / 2, True)
+            self._prices.append(prices)
+
+    def _rate_and_slope(self, t: float, shift: float) -> tuple[Array, Array]:
+        equation = self._equation
+        if equation.moving_kink:
+            ramp, slope = self.mesh.ramp(equation.floor - shift)
+            return equation.floor + ramp, slope
+        rate = equation.short_rate(t, self.x + shift)
+        return rate, (equation.short_rate(t, self.x + (shift + 1e-7)) - rate) * 1e7
+
+    def _match(
+        self, shares: Array, t: float, h: float, target: float, shift: float, accuracy: float
+    ) -> tuple[float, Array]:
+        """Return the shift, and its rates, at which the yield over a step h is `target`."""
+        from scipy.optimize import brentq
+
+        floor = self._equation.floor
+        room = target - floor if floor > -np.inf else abs(target)
+        if room < -1e-12:
+            raise ValueError(
+                f"the curve's forward rate near t={t:.6g} is {target:.6g}, below the floor "
+                f"{floor:g} of the short rate, so no shift can fit it"
+            )
+
+        def miss(shift: float) -> tuple[float, float, Array, Array]:
+            rate, slope = self._rate_and_slope(t, shift)
+            if not h:
+                return shares @ rate - target, shares @ slope, rate, slope
+            losses = np.expm1(h * (target - rate))
+            return -(shares @ losses) / h, (shares * slope) @ (1 + losses), rate, slope
+
+        guess = shift
+        for _ in range(6):
+            excess, speed, rate, slope = miss(shift)
+            if not speed > 0:
+                break
+            shift -= excess / speed
+            if abs(excess) <= accuracy * room + 1e-15:
+                return shift, rate - excess / speed * slope
+        # Far in a tail, or with a distribution narrower than the mesh, only bracketing is safe.
+        reach = 1e-3 * (self.x[-1] - self.x[0])
+        for _ in range(60):
+            if miss(guess - reach)[0] <= 1e-12 and miss(guess + reach)[0] >= 0:
+                if miss(guess - reach)[0] >= 0:
+                    return guess, np.full(len(self.x), target)
+                shift = brentq(lambda s: miss(s)[0], guess - reach, guess + reach, xtol=1e-14)
+                return shift, miss(shift)[2]
+            reach *= 3
+        raise ValueError(f"no shift fits the curve's forward rate {target:.6g} near t={t:.6g}")

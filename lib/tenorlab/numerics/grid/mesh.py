@@ -1,0 +1,141 @@
+"""Continuous piecewise polynomials, held by their values at Legendre-Lobatto nodes."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import eval_legendre, roots_jacobi
+
+from tenorlab._inputs import Array
+
+
+def _chebyshev(points: Array, count: int) -> Array:
+    """Return the first Chebyshev polynomials, along a new last axis, at points of [-1, 1]."""
+    return np.cos(np.arccos(points)[..., None] * np.arange(count))
+
+
+class _Element:
+    """The Lagrange basis of one degree on [-1, 1]."""
+
+    def __init__(self, degree: int) -> None:
+        size = degree + 1
+        self.nodes = np.r_[-1, roots_jacobi(degree - 1, 1, 1)[0], 1]
+        self.weights = 2 / (degree * size * eval_legendre(degree, self.nodes) ** 2)
+        self.series = np.linalg.inv(_chebyshev(self.nodes, size))
+        self.slope_series = np.vstack([chebyshev.chebder(self.series), np.zeros(size)])
+        slopes = _chebyshev(self.nodes, size) @ self.slope_series
+        self.convection = self.weights[:, None] * slopes
+        self.stiffness = slopes.T @ self.convection
+        # The integral from c to 1 of each product of two basis functions, as a series in c.
+        points = chebyshev.chebpts1(2 * degree + 1)
+        basis = _chebyshev(points, size) @ self.series
+        products = (basis[:, :, None] * basis[:, None, :]).reshape(len(points), -1)
+        series = np.linalg.solve(_chebyshev(points, len(points)), products)
+        self.tails = -chebyshev.chebint(series, lbnd=1).reshape(-1, size, size)
+        self.ramps = np.stack([self.tails @ self.nodes, self.tails.sum(axis=2)])
+
+
+_element = cache(_Element)
+
+
+class Mesh:
+    """Spectral elements of one degree between ascending `edges`.
+
+    Attributes
+    ----------
+    x, weights : ndarray
+        The nodes, and their quadrature weights.
+    """
+
+    def __init__(self, edges: Array, degree: int) -> None:
+        self.edges, self.degree, self._element = edges, degree, _element(degree)
+        self._half = np.diff(edges) / 2
+        self._index = degree * np.arange(len(self._half))[:, None] + np.arange(degree + 1)
+        nodes = edges[:-1, None] + self._half[:, None] * (1 + self._element.nodes[:-1])
+        self.x = np.append(nodes, edges[-1])
+        shares = self._half[:, None] * self._element.weights
+        self.weights = np.bincount(self._index.ravel(), shares.ravel())
+
+    @cached_property
+    def derivatives(self) -> tuple[Array, Array]:
+        """The first and second derivative matrices. The second reflects at both ends."""
+        first, second = np.zeros((2, len(self.x), len(self.x)))
+        for start, half in zip(self._index[:, 0], self._half, strict=True):
+            block = (slice(start, start + self.degree + 1),) * 2
+            first[block] += self._element.convection
+            second[block] -= self._element.stiffness / half
+        return first / self.weights[:, None], second / self.weights[:, None]
+
+    @cached_property
+    def end_curvatures(self) -> Array:
+        """The rows that give the second derivative at the two ends, with no reflection."""
+        slopes = self._element.convection / self._element.weights[:, None]
+        rows = np.zeros((2, len(self.x)))
+        for end in 0, -1:
+            rows[end, self._index[end]] = slopes[end] @ slopes / self._half[end] ** 2
+        return rows
+
+    def interpolation(self, points: Array, probabilities: Array | None = None) -> Any:
+        """Return the sparse matrix from nodal values to values at `points`, clipped to the mesh.
+
+        With `probabilities`, `points` has a row for each, and the values are averaged over them.
+        """
+        from scipy.sparse import csr_array
+
+        points = np.atleast_2d(points).T
+        cell = np.searchsorted(self.edges[1:-1], points)
+        local = np.clip((points - self.edges[cell]) / self._half[cell] - 1, -1, 1)
+        basis = chebyshev.chebvander(local, self.degree) @ self._element.series
+        if probabilities is not None:
+            basis *= probabilities[:, None]
+        rows = basis[0].size * np.arange(len(points) + 1)
+        return csr_array(
+            (basis.ravel(), self._index[cell].ravel(), rows), (len(points), len(self.x))
+        )
+
+    def positive(self, values: Array) -> Array:
+        """Return max(values, 0), for a vector or each column, cut where it crosses zero.
+
+        An element that holds a kink gets the projection of the kinked function, and not its
+        samples, so that integrals against a smooth density keep their high order.
+        """
+        element, degree = self._element, self.degree
+        f = values.reshape(len(self.x), -1)
+        above = f > 0
+        out = f * above
+        gap, column = np.nonzero(above[1:] != above[:-1])
+        if not gap.size:
+            return out.reshape(values.shape)
+        cell, place = np.divmod(gap, degree)
+        where = (self._index[cell], column[:, None])
+        piece = f[where]
+        low, high = element.nodes[place], element.nodes[place + 1]
+        before, after = f[gap, column], f[gap + 1, column]
+        root = low + (high - low) * before / (before - after)
+        series, slopes = piece @ element.series.T, piece @ element.slope_series.T
+        # The error of the integral is of second order in that of the root.
+        for _ in range(2):
+            terms = _chebyshev(root, degree + 1)
+            value, slope = (terms * series).sum(axis=1), (terms * slopes).sum(axis=1)
+            root = np.clip(root - value / np.where(slope == 0, np.inf, slope), low, high)
+        tails = _chebyshev(root, 2 * degree + 2) @ element.tails.reshape(2 * degree + 2, -1)
+        exact = np.einsum("kij,kj->ki", tails.reshape(-1, degree + 1, degree + 1), piece)
+        sampled = piece * element.weights * (np.arange(degree + 1) > place[:, None])
+        scale = np.where(after > 0, 1, -1) * self._half[cell]
+        np.add.at(out, where, scale[:, None] * (exact - sampled) / self.weights[where[0]])
+        return out.reshape(values.shape)
+
+    def ramp(self, kink: float) -> tuple[Array, Array]:
+        """Return `positive(x - kink)`, several times faster, and minus its derivative in `kink`."""
+        element, step = self._element, (self.x > kink).astype(float)
+        ramp = step * (self.x - kink)
+        if self.edges[0] < kink < self.edges[-1]:
+            cell = int(self.edges.searchsorted(kink, "right")) - 1
+            half, at = self._half[cell], slice(cell * self.degree, (cell + 1) * self.degree + 1)
+            local = min((kink - self.edges[cell]) / half - 1, 1.0)
+            moment, mass = _chebyshev(local, 2 * self.degree + 2) @ element.ramps
+            sampled, scale = element.weights * step[at], half / self.weights[at]
+            ramp[at] += half * scale * (moment - local * mass - sampled * (element.nodes - local))
+            step[at] += scale * (mass - sampled)
+        return ramp, step

@@ -1,0 +1,161 @@
+"""Bonds, European options and Bermudan options on the grid."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.lattice import Lattice
+from tenorlab.numerics.grid.refinement import solve
+
+# Closed-form prices at a time, for a column of states and a row of maturities.
+Bonds = Callable[[float, Array, Array], Array]
+
+_MOST_DATES = 48
+_SHORTEST = 1e-4
+
+
+class Options(Protocol):
+    """Rows that pay max(sign * (sum_j amounts[i, j] P(expiry[i], times[i, j]) - strike[i]), 0)."""
+
+    @property
+    def expiry(self) -> Array: ...
+    @property
+    def times(self) -> Array: ...
+    @property
+    def amounts(self) -> Array: ...
+    @property
+    def strike(self) -> Array: ...
+    @property
+    def sign(self) -> float: ...
+
+
+def term_structure(
+    equation: Equation,
+    states: Array,
+    maturities: Array,
+    *,
+    tol: float,
+    start: float = 0.0,
+    forward: bool = False,
+) -> Array:
+    """Return zero rates, or forward rates, for pairs of a state and a maturity.
+
+    Both the rates and the bond prices are within `tol`. The equation must not be a fitted one.
+    """
+    from scipy.interpolate import BSpline, make_interp_spline
+
+    points, state = np.unique(states, return_inverse=True)
+    asked = maturities - start
+    terms, term = np.unique(np.maximum(asked, _SHORTEST), return_inverse=True)
+    times = terms
+    sampled = len(terms) > _MOST_DATES and not equation.time_dependent
+    if sampled:
+        # Equal steps within an octave share one matrix.
+        octaves = terms[-1] * 0.5 ** np.arange(np.ceil(np.log2(terms[-1] / terms[0])), 0, -1)
+        times = np.append(octaves[:, None] * (1 + np.arange(16) / 16), terms[-1])
+
+    def evaluate(lattice: Lattice) -> Array:
+        one = np.ones(len(lattice.x))
+        rates = np.array([lattice.today(t, one) for t in start + times])
+        if forward:
+            rates = np.array([lattice.today(t, lattice.rate(t)) for t in start + times]) / rates
+        else:
+            rates = -np.log(rates) / times[:, None]
+        if not sampled:
+            return rates[term, state]
+        # The spline's coefficients, so that each state is evaluated at its own maturities only.
+        spline = make_interp_spline(np.log(times), rates, k=7, check_finite=False)
+        basis = BSpline.design_matrix(np.log(terms[term]), spline.t, 7, extrapolate=True)
+        parts = basis.data.reshape(-1, 8) * spline.c[basis.indices.reshape(-1, 8), state[:, None]]
+        return parts.sum(axis=1)
+
+    def weigh(rates: Array) -> Array:
+        return np.maximum(np.minimum(asked, 1), 0 if forward else asked * np.exp(-asked * rates))
+
+    # Only a kink makes a short bond a rougher function of the state than a long one.
+    sharpest = start + (max(terms[0], 1e-3) if equation.fixed_kinks else terms[-1] / 8)
+    rates = solve(
+        equation,
+        points,
+        start + times,
+        evaluate,
+        tol=tol,
+        start=start,
+        sharpest=sharpest,
+        weigh=weigh,
+    ).value
+    # Over a very short term a price has no digits left for its yield, so draw a line to the rate.
+    now = equation.short_rate(start, states)
+    return np.where(asked < _SHORTEST, now + (rates - now) * asked / _SHORTEST, rates)
+
+
+def european(
+    equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
+) -> Array:
+    """Return the price of each row of `options`, from one state or from a state for each."""
+    points, state = np.unique(np.broadcast_to(states, options.expiry.shape), return_inverse=True)
+    expiries, group = np.unique(options.expiry, return_inverse=True)
+    groups = [np.flatnonzero(group == k) for k in range(len(expiries))]
+
+    def evaluate(lattice: Lattice) -> Array:
+        prices = np.empty(len(group))
+        for expiry, rows in zip(expiries, groups, strict=True):
+            for chunk in np.array_split(rows, len(rows) // 1000 + 1):
+                payoffs = lattice.mesh.positive(_exercise(lattice, options, chunk, bonds))
+                prices[chunk] = lattice.today(expiry, payoffs)[state[chunk], np.arange(len(chunk))]
+        return prices
+
+    dates = expiries if bonds else np.append(expiries, options.times)
+    # The caplets of a cap are added up, and so are their errors.
+    share = tol / min(len(expiries), 4)
+    return np.maximum(solve(equation, points, dates, evaluate, tol=share).value, 0)
+
+
+def bermudan(
+    equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
+) -> Array:
+    """Return, for each state, the price of the right to take one of the rows, in order of expiry."""
+    expiry = options.expiry
+
+    def evaluate(lattice: Lattice) -> Array:
+        if bonds:
+            gains = np.hstack(
+                [_exercise(lattice, options, np.array([k]), bonds) for k in range(len(expiry))]
+            )
+        else:
+            gains = _every_exercise(lattice, options)
+        value = lattice.mesh.positive(gains[:, -1])
+        for k in range(len(expiry) - 2, -1, -1):
+            value = lattice.rollback(value, expiry[k + 1], expiry[k])
+            value = value + lattice.mesh.positive(gains[:, k] - value)
+        return lattice.today(expiry[0], value)
+
+    dates = expiry if bonds else np.append(expiry, options.times)
+    return np.maximum(solve(equation, states, dates, evaluate, tol=tol).value, 0)
+
+
+def _exercise(lattice: Lattice, options: Options, rows: Array, bonds: Bonds | None) -> Array:
+    """Return what exercise is worth at the nodes, a column for each of `rows` of one expiry."""
+    expiry = float(options.expiry[rows[0]])
+    times, column = np.unique(options.times[rows], return_inverse=True)
+    flows = np.zeros((len(times), len(rows)))
+    np.add.at(
+        flows, (column.reshape(len(rows), -1), np.arange(len(rows))[:, None]), options.amounts[rows]
+    )
+    prices = bonds(expiry, lattice.x[:, None], times) if bonds else lattice.bonds(expiry, times)
+    return options.sign * (prices @ flows - options.strike[rows])
+
+
+def _every_exercise(lattice: Lattice, options: Options) -> Array:
+    """Return what each row is worth at its own expiry, from one sweep backward."""
+    values = np.zeros((len(lattice.x), len(options.expiry)))
+    dates = np.unique(np.append(options.expiry, options.times))
+    for later, earlier in zip(dates[:0:-1], dates[-2::-1], strict=True):
+        alive = options.expiry < later
+        values[:, alive] += (options.amounts * (options.times == later)).sum(axis=1)[alive]
+        values[:, alive] = lattice.rollback(values[:, alive], later, earlier)
+    at_once = (options.amounts * (options.times == options.expiry[:, None])).sum(axis=1)
+    return options.sign * (values + at_once - options.strike)

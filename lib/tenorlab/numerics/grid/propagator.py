@@ -1,0 +1,133 @@
+"""The discretised generator, and its exponential."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.mesh import Mesh
+
+_CACHED_FLOATS = 1 << 24
+
+
+@cache
+def _fractions() -> list[tuple[complex, complex]]:
+    """Return poles p and weights w with exp(z) = 1 + z sum Re(w / (z - p)), to seventh order.
+
+    This is the (3, 4) Padé approximant. It damps the stiff modes that a kink excites, and its
+    solves keep their accuracy on graded meshes, where scaling and squaring loses the slow modes.
+    """
+    top, bottom = [4, 60, 360, 840], [1, -16, 120, -480, 840]
+    poles = [p for p in np.roots(bottom) if p.imag > 0]
+    return [(p, 2 * np.polyval(top, p) / np.polyval(np.polyder(bottom), p) / p) for p in poles]
+
+
+class Propagator:
+    """Steps of u_t + A u = 0 on a mesh. A leaves out the rate of a fitted equation."""
+
+    def __init__(self, equation: Equation, mesh: Mesh) -> None:
+        self.equation, self.mesh = equation, mesh
+        self._matrices: dict[float, Array] = {}
+        self._transfers: dict[int, tuple[Array, Array]] = {}
+        self._steady = None if equation.time_dependent else self.generator(0.0)
+
+    def sample(self, coefficient: Any, t: float) -> Array:
+        """Return a coefficient at the nodes; where it jumps, its mean over the node's weight."""
+        mesh = self.mesh
+        values = coefficient(t, mesh.x) + 0 * mesh.x
+        for kink in self.equation.kinks:
+            for cell in np.flatnonzero(mesh.edges[1:-1] == kink):
+                sides = mesh.edges[[cell, cell + 2]] - kink
+                limits = coefficient(t, kink + 1e-11 * sides) + 0 * sides
+                values[(cell + 1) * mesh.degree] = np.average(limits, weights=np.abs(sides))
+        return values
+
+    def generator(self, t: float) -> Array:
+        """Return A at time t."""
+        equation, mesh, x = self.equation, self.mesh, self.mesh.x
+        first, second = mesh.derivatives
+        drift = self.sample(equation.drift, t)
+        # The process stops at an end where its drift would carry it off the mesh.
+        drift[0], drift[-1] = max(drift[0], 0), min(drift[-1], 0)
+        variance = np.maximum(equation.variance(t, x) + 0 * x, 0)
+        matrix = drift[:, None] * first + variance[:, None] / 2 * second
+        for end, row in zip((0, -1), mesh.end_curvatures, strict=True):
+            # Where the drift dominates, reflection would raise a layer too thin for the mesh.
+            if abs(drift[end]) * mesh.weights[end] * mesh.degree > 2 * variance[end]:
+                matrix[end] = drift[end] * first[end] + variance[end] / 2 * row
+        for k, jump in enumerate(equation.jumps):
+            targets = x + jump.size(t, x) + np.zeros((len(jump.probabilities), 1))
+            if k not in self._transfers or not np.array_equal(targets, self._transfers[k][0]):
+                transfer = mesh.interpolation(targets, jump.probabilities).toarray()
+                self._transfers[k] = targets, transfer
+            intensity = self.sample(jump.intensity, t)
+            if intensity.min() < -1e-9:
+                raise ValueError(
+                    f"a jump's intensity is {intensity.min():.6g} at the state "
+                    f"{x[intensity.argmin()]:.6g}, which can be reached; it must not be negative"
+                )
+            matrix += intensity[:, None] * self._transfers[k][1]
+        rate = 0 if equation.fitted else self.sample(equation.short_rate, t)
+        matrix.flat[:: len(x) + 1] -= matrix.sum(axis=1) + rate
+        if not np.isfinite(matrix).all():
+            state = x[np.isfinite(matrix).all(axis=1).argmin()]
+            raise ValueError(
+                f"a coefficient is not finite at t={t:.6g} and the state {state:.6g}, which can "
+                "be reached; if it cannot, say so by the assumptions of the state's symbol"
+            )
+        return matrix
+
+    def step(self, values: Array, t: float, h: float, forward: bool) -> Array:
+        """Apply exp(h A(t)) to columns of values, or its transpose to columns of state prices."""
+        if self._steady is None:
+            matrix = h * self.generator(t)
+            matrix = matrix.T if forward else matrix
+            return values + self._rational(matrix, matrix @ values)
+        change = self._matrices.get(h)
+        if change is None:
+            change = self._matrices[h] = self._expm1(h)
+        return values + (change.T if forward else change) @ values
+
+    def _expm1(self, h: float) -> Array:
+        """Return exp(h A) - 1, and keep the roots passed on the way for shorter steps to come.
+
+        Without the identity, repeated squaring loses no digits of the slow modes.
+        """
+        assert self._steady is not None
+        mantissa, power = math.frexp(h)
+        h = math.ldexp(round(mantissa * 2**42), power - 42)  # steps that differ by rounding
+        if h not in self._matrices:
+            if h / 2 in self._matrices:
+                change, squarings = self._matrices[h / 2], 1
+            else:
+                if len(self._matrices) * self._steady.size > _CACHED_FLOATS:
+                    self._matrices.clear()
+                # Finer meshes take shorter steps, so that comparing meshes tests the steps too.
+                squarings = self.mesh.degree // 2 + len(self.mesh.x) // 200 + max(power - 3, 0)
+                matrix = h / 2**squarings * self._steady
+                change = self._rational(matrix, matrix)
+            for k in reversed(range(squarings)):
+                self._matrices[h / 2**k] = change = change @ change + 2 * change
+        return self._matrices[h]
+
+    def _rational(self, matrix: Array, values: Array) -> Array:
+        """Apply the approximant of (exp(z) - 1) / z at z = `matrix` to `values`."""
+        from scipy.linalg.lapack import zgbsv
+
+        size, band = len(matrix), self.mesh.degree
+        if self.equation.jumps or values is matrix:
+            return sum(
+                (weight * np.linalg.solve(matrix - pole * np.eye(size), values)).real
+                for pole, weight in _fractions()
+            )
+        rows = np.arange(size) + np.arange(-2 * band, band + 1)[:, None]
+        bands = matrix[np.clip(rows, 0, size - 1), np.arange(size)]
+        total = np.zeros(values.shape)
+        for pole, weight in _fractions():
+            shifted = bands.astype(complex, order="F")
+            shifted[2 * band] -= pole
+            total += (weight * zgbsv(band, band, shifted, values, overwrite_ab=True)[2]).real
+        return total
