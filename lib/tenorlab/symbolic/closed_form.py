@@ -1,0 +1,138 @@
+"""Closed forms of a triangular system of linear and Riccati equations that starts at zero.
+
+sympy's `dsolve` and `integrate` take minutes on some of these, so the system is reduced here to
+integrals of exponential polynomials, which are quick.
+"""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+
+def solve_system(
+    symbols: Sequence[sp.Symbol],
+    slopes: Sequence[sp.Expr],
+    tau: sp.Symbol,
+    blocks: Sequence[Sequence[int]],
+) -> list[sp.Expr]:
+    """Solve symbols' = slopes one block at a time."""
+    solved: dict[sp.Symbol, sp.Expr] = {}
+    integrals: dict[sp.Expr, sp.Expr] = {}  # of the powers of each solution of a Riccati equation
+    for block in blocks:
+        ys = [symbols[i] for i in block]
+        rates = sp.Matrix([slopes[i] for i in block])
+        jacobian = rates.jacobian(ys).xreplace(solved)
+        if jacobian.is_zero_matrix:
+            solved[ys[0]] = _quadrature(rates[0], solved, integrals, tau)
+        elif not jacobian.has(*ys) and (len(ys) == 1 or not jacobian.has(tau)):
+            forcing = rates.subs(dict.fromkeys(ys, 0)).xreplace(solved)
+            solved.update(zip(ys, _linear(jacobian, forcing, tau), strict=True))
+        elif len(ys) == 1 and _is_constant_quadratic(rates[0].xreplace(solved), ys[0], tau):
+            solved[ys[0]], integrals[ys[0]], integrals[ys[0] ** 2] = _riccati(rates[0], ys[0], tau)
+        else:
+            raise NotImplementedError(
+                f"found no closed form of {ys[0]}' = {rates[0]}; sde.model(...) solves it "
+                "numerically"
+            )
+    return [solved[y] for y in symbols]
+
+
+def _is_constant_quadratic(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> bool:
+    return not rate.has(tau) and rate.diff(y, 3) == 0
+
+
+def _riccati(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """Return y and the integrals of y and y**2, for y' = f - g y - c y**2.
+
+    With y = u'/(c u) the equation is linear in u, and the integral of y is log(u)/c.
+    """
+    c, g, f = (-rate.diff(y, 2) / 2, -rate.diff(y).subs(y, 0), rate.subs(y, 0))
+    root = sp.sqrt(g**2 + 4 * c * f)
+    if root == 0:
+        denominator = 2 + g * tau
+        solution, integral = 2 * f * tau / denominator, sp.log(denominator / 2) - g * tau / 2
+    else:
+        growth = sp.exp(root * tau) - 1
+        denominator = (g + root) * growth + 2 * root
+        solution = 2 * f * growth / denominator
+        integral = sp.log(denominator / (2 * root)) - (g + root) * tau / 2
+    return solution, integral / c, (f * tau - g * integral / c - solution) / c
+
+
+def _linear(jacobian: sp.Matrix, forcing: sp.Matrix, tau: sp.Symbol) -> list[sp.Expr]:
+    """Solve y' = jacobian y + forcing by variation of constants."""
+    if jacobian.rows == 1:
+        exponent = _integral(jacobian[0], tau)
+        flow, inverse = sp.Matrix([sp.exp(exponent)]), sp.Matrix([sp.exp(-exponent)])
+    elif jacobian.rows == 2:
+        flow = (jacobian * tau).exp()
+        inverse = flow.subs(tau, -tau)
+    else:
+        raise NotImplementedError(
+            "three or more coupled loadings have no usable closed form; sde.model(...) solves "
+            "for them numerically"
+        )
+    solution = flow * (inverse * forcing).applyfunc(lambda entry: _integral(entry, tau))
+    return [_tidy(entry, tau) for entry in solution]
+
+
+def _quadrature(
+    rate: sp.Expr, solved: dict[sp.Symbol, sp.Expr], known: dict[sp.Expr, sp.Expr], tau: sp.Symbol
+) -> sp.Expr:
+    total, rest = sp.S.Zero, sp.S.Zero
+    for term in sp.Add.make_args(sp.expand_mul(rate)):
+        constant, varying = term.as_independent(tau, *solved, as_Add=False)
+        if varying in known:
+            total += constant * known[varying]
+        else:
+            rest += term.xreplace(solved)
+    return total + _integral(rest, tau)
+
+
+def _terms(function: sp.Expr, tau: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
+    """Multiply out `function`, and map each distinct function of tau to its coefficient."""
+    if not function.has(tau) or not (function.is_Add or function.is_Mul or _is_power(function)):
+        constant, varying = function.as_independent(tau, as_Add=False)
+        return {varying: constant} if function.has(tau) else {sp.S.One: function}
+    factors = [function.base] * int(function.exp) if function.is_Pow else function.args
+    terms = {} if function.is_Add else {sp.S.One: sp.S.One}
+    for part in (_terms(factor, tau) for factor in factors):
+        if function.is_Add:
+            pairs = [*terms.items(), *part.items()]
+        else:
+            pairs = [(f * g, a * b) for f, a in terms.items() for g, b in part.items()]
+        terms = {}
+        for varying, constant in pairs:
+            key = sp.powsimp(varying, deep=False, combine="exp")
+            terms[key] = terms.get(key, 0) + constant
+    return terms
+
+
+def _is_power(function: sp.Expr) -> bool:
+    return bool(function.is_Pow and function.exp.is_Integer and function.exp > 0)
+
+
+def _tidy(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
+    terms = _terms(function, tau).items()
+    return sp.Add(*(f * (sp.factor(a) if a.is_rational_function() else a) for f, a in terms))
+
+
+def _integral(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
+    """Integrate from 0 to tau, leaving an `Integral` of what is not elementary in a simple way."""
+    s = sp.Dummy("s", nonnegative=True)
+    total, rest = sp.S.Zero, sp.S.Zero
+    for varying, constant in _terms(function, tau).items():
+        exponent = sp.Add(*(f.exp for f in sp.Mul.make_args(varying) if isinstance(f, sp.exp)))
+        speed = sp.expand(exponent.diff(tau))
+        factor = sp.Mul(*(f for f in sp.Mul.make_args(varying) if not isinstance(f, sp.exp)))
+        if speed.has(tau) or not factor.is_polynomial(tau):
+            rest += constant * varying
+            continue
+        if speed == 0:
+            primitive = sp.integrate(factor, tau)
+        else:  # repeated integration by parts
+            orders = range(sp.degree(factor, tau) + 1)
+            primitive = sum(factor.diff(tau, k) * (-1) ** k / speed ** (k + 1) for k in orders)
+        primitive *= sp.exp(exponent)
+        total += constant * (primitive - primitive.subs(tau, 0))
+    return _tidy(total, tau) + (sp.Integral(rest.subs(tau, s), (s, 0, tau)) if rest != 0 else 0)

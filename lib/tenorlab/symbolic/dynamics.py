@@ -1,0 +1,300 @@
+"""A jump diffusion, with Itô's formula, its generator and its pricing equation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
+from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
+
+
+class Differential(NamedTuple):
+    """The coefficients of dt, of each dW and of each dN in a stochastic differential."""
+
+    drift: sp.Expr
+    diffusion: tuple[sp.Expr, ...]
+    jumps: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True, init=False)
+class Dynamics:
+    """The symbolic side of `tenorlab.SDE`, which documents the arguments."""
+
+    state: tuple[sp.Symbol, ...]
+    drift: tuple[sp.Expr, ...]
+    diffusion: sp.ImmutableMatrix
+    short_rate: sp.Expr
+    jumps: tuple[Jump, ...]
+    correlation: sp.ImmutableMatrix
+    time: sp.Symbol
+
+    def __init__(
+        self,
+        *,
+        state: Sequence[sp.Symbol],
+        drift: Sequence[Any],
+        diffusion: Any,
+        short_rate: Any,
+        jumps: Sequence[Jump] = (),
+        correlation: Any = None,
+        time: sp.Symbol | None = None,
+    ) -> None:
+        if not isinstance(jumps, Sequence) or not all(isinstance(jump, Jump) for jump in jumps):
+            raise TypeError(f"jumps={jumps!r} must be a list of Jump objects")
+        loadings = _matrix("diffusion", diffusion)
+        vars(self).update(
+            state=expressions("state", state),
+            drift=expressions("drift", drift),
+            diffusion=loadings,
+            short_rate=expression("short_rate", short_rate),
+            jumps=tuple(jumps),
+            correlation=_correlation(correlation, loadings.cols),
+            time=sp.Symbol("t", real=True) if time is None else time,
+        )
+        self._check_shapes()
+        self._check_symbols(time_given=time is not None)
+
+    def _check_shapes(self) -> None:
+        if not self.state or not all(isinstance(x, sp.Symbol) for x in self.state):
+            raise TypeError(f"state={list(self.state)} must be a list of sympy Symbols")
+        if not isinstance(self.time, sp.Symbol):
+            raise TypeError(f"time={self.time!r} must be a sympy Symbol")
+        if len({*self.state, self.time}) <= len(self.state):
+            raise ValueError(f"state={list(self.state)} and time={self.time} must all differ")
+        lengths = [("drift", len(self.drift)), ("diffusion", self.diffusion.rows)]
+        for name, length in lengths + [("a jump's size", len(j.size)) for j in self.jumps]:
+            if length != len(self.state):
+                raise ValueError(
+                    f"{name} has {length} entries, but must have one for each factor of "
+                    f"state={list(self.state)}"
+                )
+
+    def _check_symbols(self, time_given: bool) -> None:
+        fixed = (*self.drift, *self.diffusion, *self.correlation, self.short_rate)
+        if random := random_variables(*fixed):
+            raise ValueError(f"the random variable {random[0]} may appear only in a jump's size")
+        if not time_given and any(x.name == "t" for x in self._symbols):
+            raise ValueError("the symbol t must be declared: pass time=t, or rename it")
+        named = [*self.state, self.time, *self._symbols - {*self.state, self.time}]
+        named += [*self._functions, *(law.value for law in self.laws)]
+        names = [x.name for x in named]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"two different symbols are named {twice[0]}, perhaps with different "
+                "assumptions; use one of them throughout, or rename the other"
+            )
+        for function in self._functions:
+            if function.args != (self.time,):
+                raise ValueError(
+                    f"{function} must be written out: an unspecified function may depend on "
+                    "time alone, declared with time="
+                )
+        for law in self.laws:
+            if any(
+                term.has(*self.state, self.time) or random_variables(term) for term in law.terms
+            ):
+                raise ValueError(
+                    f"the law of {law.value} must be fixed; put any dependence on the state or "
+                    f"on time in the size, as in size=[{self.state[0]} * {law.value}]"
+                )
+
+    @cached_property
+    def laws(self) -> tuple[Law, ...]:
+        """The laws of the random variables in the jump sizes."""
+        return tuple(dict.fromkeys(law for jump in self.jumps for law in jump.laws))
+
+    @cached_property
+    def coefficients(self) -> tuple[sp.Expr, ...]:
+        """Every expression in the declaration."""
+        jumps = (term for jump in self.jumps for term in (jump.intensity, *jump.moves))
+        laws = (term for law in self.laws for term in law.terms)
+        return (*self.drift, *self.diffusion, *self.correlation, self.short_rate, *jumps, *laws)
+
+    @cached_property
+    def _symbols(self) -> set[sp.Symbol]:
+        found = {x for term in self.coefficients for x in term.free_symbols}
+        return found - {law.value for law in self.laws}
+
+    @cached_property
+    def _functions(self) -> set[sp.Expr]:
+        return {f for term in self.coefficients for f in term.atoms(AppliedUndef)}
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Expr, ...]:
+        """The free symbols and the unspecified functions of time, in alphabetical order."""
+        free = self._symbols - {*self.state, self.time} | self._functions
+        return tuple(sorted(free, key=lambda x: x.name))
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        """Whether any coefficient depends on time."""
+        return any(term.has(self.time) for term in self.coefficients)
+
+    @cached_property
+    def covariance(self) -> sp.ImmutableMatrix:
+        """The instantaneous covariance matrix of the factors' continuous parts."""
+        return self.diffusion * self.correlation * self.diffusion.T
+
+    @cached_property
+    def floors(self) -> tuple[sp.Expr, ...]:
+        """The level below which each factor's variance has no meaning, or minus infinity."""
+        floors = []
+        for x, variance in zip(self.state, self.covariance.diagonal(), strict=True):
+            slope, level = variance.diff(x), variance.subs(x, 0)
+            roots = any(p.base == x and not p.exp.is_integer for p in self.diffusion.atoms(sp.Pow))
+            ones = dict.fromkeys(self.state, 1)
+            if not slope.has(*self.state) and not level.has(*self.state) and slope != 0:
+                floor = sp.Piecewise((-level / slope, slope > 0), (-sp.oo, True))
+            elif (x.is_nonnegative or roots) and slope != 0 and not level.has(sp.zoo, sp.nan):
+                floor = sp.Piecewise((0, sp.Eq(level.subs(ones), 0)), (-sp.oo, True))
+            else:
+                floor = -sp.oo
+            floors.append(floor)
+        return tuple(floors)
+
+    def ito(self, function: Any) -> Differential:
+        """Apply Itô's formula to a function of time and the state.
+
+        Returns
+        -------
+        Differential
+            `.drift`, `.diffusion` and `.jumps`: the coefficients of dt, of each Wiener process
+            and of each counting process. The counting processes are not compensated.
+        """
+        f = expression("function", function)
+        slopes = sp.Matrix([[f.diff(x) for x in self.state]])
+        changes = (self._moved(f, jump.size) - f for jump in self.jumps)
+        return Differential(
+            f.diff(self.time) + self._continuous(f), tuple(slopes * self.diffusion), tuple(changes)
+        )
+
+    def generator(self, function: Any) -> sp.Expr:
+        """Return the expected rate of change of a function of the state, jumps included."""
+        f = expression("function", function)
+        jumps = (j.intensity * (j.mean(self._moved(f, j.moves)) - f) for j in self.jumps)
+        return self._continuous(f) + sp.Add(*jumps)
+
+    def _continuous(self, f: sp.Expr) -> sp.Expr:
+        first = (mu * f.diff(x) for mu, x in zip(self.drift, self.state, strict=True))
+        second = (
+            self.covariance[i, j] * f.diff(x, y) / 2
+            for i, x in enumerate(self.state)
+            for j, y in enumerate(self.state)
+        )
+        return sp.Add(*first, *second)
+
+    def _moved(self, f: sp.Expr, size: Sequence[sp.Expr]) -> sp.Expr:
+        shift = {x: x + move for x, move in zip(self.state, size, strict=True)}
+        return f.subs(shift, simultaneous=True)
+
+    def pricing_equation(self, price: Any = None) -> sp.Eq:
+        """Return the Feynman-Kac equation F_t + (generator) F = r F.
+
+        Parameters
+        ----------
+        price : expression, optional
+            A candidate solution to insert. The default is an unknown F(t, state).
+        """
+        unknown = sp.Function("F")(self.time, *self.state)
+        f = unknown if price is None else expression("price", price)
+        return sp.Eq(f.diff(self.time) + self.generator(f), self.short_rate * f, evaluate=False)
+
+    def riccati(self) -> Riccati:
+        """Return the ordinary differential equations of an affine model's bond price.
+
+        Raises
+        ------
+        NotAffineError
+            If the model is not affine. The message names the term at fault.
+        """
+        return reduce_to_riccati(self)
+
+    def latex(self) -> str:
+        """Return the stochastic differential equations as aligned LaTeX."""
+
+        def named(letter: str, index: int, count: int) -> str:
+            return f"d{letter}" + (f"_{{{index + 1}}}" if count > 1 else "")
+
+        wiener = [named("W", k, self.diffusion.cols) for k in range(self.diffusion.cols)]
+        counting = [named("N", k, len(self.jumps)) for k in range(len(self.jumps))]
+        lines = []
+        for i, x in enumerate(self.state):
+            factors = (self.drift[i], *self.diffusion[i, :], *(j.moves[i] for j in self.jumps))
+            terms = map(_term, factors, ["dt", *wiener, *counting])
+            lines.append(f"d{sp.latex(x)} &= {' '.join(terms).strip(' +') or 0}")
+        if not (self.short_rate in self.state and self.short_rate.name == "r"):
+            lines.append(rf"\text{{short rate}} &= {sp.latex(self.short_rate)}")
+        for i, first in enumerate(wiener):
+            for j, second in enumerate(wiener):
+                if i < j and (term := _term(self.correlation[i, j], "dt")):
+                    lines.append(rf"{first}\,{second} &= {term.strip(' +')}")
+        for name, jump in zip(counting, self.jumps, strict=True):
+            lines.append(rf"\mathbb{{E}}\,{name} &= {_term(jump.intensity, 'dt').strip(' +') or 0}")
+        for law in self.laws:
+            distribution = law.variable.pspace.distribution
+            name = type(distribution).__name__.removesuffix("Distribution")
+            arguments = ", ".join(map(sp.latex, distribution.args))
+            lines.append(rf"{sp.latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
+        return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The hash of a sympy object differs between processes, so no cache may travel.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(self.__getstate__().values()))
+
+    def __hash__(self) -> int:
+        # Derived code is cached by SDE, so the hash is on the path of every new model.
+        return self._hash
+
+
+def _term(factor: sp.Expr, differential: str) -> str:
+    if factor == 0:
+        return ""
+    sign = "+"
+    if not factor.is_Add and factor.could_extract_minus_sign():
+        sign, factor = "-", -factor
+    text = rf"\left({sp.latex(factor)}\right)" if factor.is_Add else sp.latex(factor)
+    return rf"{sign} {differential}" if factor == 1 else rf"{sign} {text}\,{differential}"
+
+
+def _matrix(name: str, value: Any) -> sp.ImmutableMatrix:
+    rows = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(rows, Sequence) or not all(isinstance(row, list | tuple) for row in rows):
+        raise TypeError(f"{name}={value!r} must be a list of rows, as in [[a, b], [c, d]]")
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"{name}={value!r} must have one entry per Wiener process in every row")
+    entries = [x for i, row in enumerate(rows) for x in expressions(f"{name}[{i}]", row)]
+    return sp.ImmutableMatrix(len(rows), len(rows[0]) if rows else 0, entries)
+
+
+def _correlation(value: Any, size: int) -> sp.ImmutableMatrix:
+    if value is None:
+        return sp.ImmutableMatrix(sp.eye(size))
+    matrix = _matrix("correlation", value)
+    rule = None
+    if matrix.shape != (size, size):
+        rule = f"be {size} by {size}, with a row for each column of diffusion"
+    elif not all(map(_negligible, [*(matrix - matrix.T), *(x - 1 for x in matrix.diagonal())])):
+        rule = "be symmetric, with ones on the diagonal"
+    elif any(x.is_number and abs(x) > 1 + 1e-14 for x in matrix):
+        rule = "have entries between -1 and 1"
+    elif not matrix.free_symbols and not (matrix + sp.eye(size) / 10**12).is_positive_definite:
+        rule = "be positive semidefinite"
+    if rule:
+        raise ValueError(f"correlation={value!r} must {rule}")
+    return matrix
+
+
+def _negligible(difference: sp.Expr) -> bool:
+    """Allow the rounding of an estimated correlation matrix."""
+    return bool(abs(difference) < 1e-14) if difference.is_number else difference.expand() == 0

@@ -1,0 +1,144 @@
+"""The reduction of an affine pricing equation to ordinary differential equations."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
+
+from tenorlab.symbolic.closed_form import solve_system
+
+if TYPE_CHECKING:
+    from tenorlab.symbolic.dynamics import Dynamics
+
+
+class NotAffineError(ValueError):
+    """The SDE is not affine. The message names the term at fault."""
+
+
+@dataclass(frozen=True)
+class Riccati:
+    """The equations for A and B in the bond price exp(A(tau) - B(tau) . state).
+
+    All unknowns are zero at tau = 0. Coefficients that depend on time appear at the time
+    `maturity - tau`, so that A and B then depend on the maturity date too.
+
+    Attributes
+    ----------
+    tau, maturity : Symbol
+        The time to maturity and the maturity date.
+    symbols : tuple of Symbol
+        A plain symbol for the loading B of each factor, and a last one for A.
+    slopes : tuple of expressions
+        The derivative in tau of each of `symbols`, in terms of them.
+    """
+
+    tau: sp.Symbol
+    maturity: sp.Symbol
+    state: tuple[sp.Symbol, ...]
+    symbols: tuple[sp.Symbol, ...]
+    slopes: tuple[sp.Expr, ...]
+
+    @property
+    def unknowns(self) -> tuple[sp.Expr, ...]:
+        """The loading B(tau) of each factor, then A(tau)."""
+        return tuple(sp.Function(y.name)(self.tau) for y in self.symbols)
+
+    @property
+    def equations(self) -> list[sp.Eq]:
+        """One equation for each of `unknowns`."""
+        functions = dict(zip(self.symbols, self.unknowns, strict=True))
+        return [
+            sp.Eq(y.diff(self.tau), slope.xreplace(functions), evaluate=False)
+            for y, slope in zip(self.unknowns, self.slopes, strict=True)
+        ]
+
+    @property
+    def log_bond(self) -> sp.Expr:
+        """The logarithm of the bond price, in terms of `unknowns`."""
+        *loadings, level = self.unknowns
+        return level - sp.Add(*(b * x for b, x in zip(loadings, self.state, strict=True)))
+
+    def solve(self) -> dict[sp.Expr, sp.Expr]:
+        """Return the closed form of each of `unknowns`, at generic values of the parameters.
+
+        An integral that sympy cannot do is left as an `Integral`.
+
+        Raises
+        ------
+        NotImplementedError
+            If a loading has no closed form that sympy can find.
+        """
+        return dict(zip(self.unknowns, self._solution, strict=True))
+
+    @cached_property
+    def _solution(self) -> list[sp.Expr]:
+        return solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
+
+    def _repr_latex_(self) -> str:
+        lines = (
+            f"{sp.latex(y)}' &= {sp.latex(slope)}"
+            for y, slope in zip(self.symbols, self.slopes, strict=True)
+        )
+        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+    def __repr__(self) -> str:
+        pairs = zip(self.symbols, self.slopes, strict=True)
+        return "\n".join(f"{y}' = {slope}" for y, slope in pairs)
+
+
+def blocks(symbols: tuple[sp.Symbol, ...], slopes: tuple[sp.Expr, ...]) -> list[list[int]]:
+    """Group the equations so that each group needs only itself and the groups before it."""
+    indices = range(len(symbols))
+    needs = [(i, j) for i in indices for j in indices if slopes[i].has(symbols[j])]
+    return [sorted(block) for block in strongly_connected_components((list(indices), needs))]
+
+
+def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list[sp.Expr]:
+    """Return the coefficient of each factor in `term` and then its constant part."""
+    # A volatility is real, so sqrt(a x) sqrt(b x) is sqrt(a b) x whatever the signs may seem to be.
+    for form in (lambda x: x, lambda x: sp.expand(x, force=True), sp.simplify):
+        rewritten = form(term)
+        slopes = [rewritten.diff(x) for x in state]
+        if not any(slope.has(*state) for slope in slopes) and rewritten.is_polynomial(*state):
+            return [*slopes, rewritten.subs(dict.fromkeys(state, 0))]
+    factors = ", ".join(map(str, state))
+    raise NotAffineError(f"the {role}, {term}, is not affine in {factors}")
+
+
+@lru_cache(maxsize=256)
+def reduce_to_riccati(sde: "Dynamics") -> Riccati:
+    """Insert exp(A - B . state) in the pricing equation and collect the terms in each factor."""
+    state = sde.state
+    taken = {x.name for x in (*state, *sde.parameters, *(law.value for law in sde.laws))}
+
+    def fresh(name: str, **assumptions: bool) -> sp.Symbol:
+        return fresh(name + "0", **assumptions) if name in taken else sp.Symbol(name, **assumptions)
+
+    loadings = [fresh("B" if len(state) == 1 else f"B_{x}", real=True) for x in state]
+    # Dividing the equation by the price leaves A' - B' . state as a sum of products, each of a
+    # coefficient of the model and a function of B.
+    products = [("short rate", sde.short_rate, sp.S.NegativeOne)]
+    for i, x in enumerate(state):
+        products.append((f"drift of {x}", sde.drift[i], -loadings[i]))
+        products.append((f"variance of {x}", sde.covariance[i, i], loadings[i] ** 2 / 2))
+        for j, y in enumerate(state[:i]):
+            role = f"covariance of {y} and {x}"
+            products.append((role, sde.covariance[i, j], loadings[i] * loadings[j]))
+    for k, jump in enumerate(sde.jumps, 1):
+        for move in jump.moves:
+            if move.has(*state):
+                raise NotAffineError(
+                    f"the size of jump {k}, {move}, depends on the state, so it is not affine"
+                )
+        products.append((f"intensity of jump {k}", jump.intensity, jump.transform(loadings) - 1))
+
+    sums = [sp.S.Zero] * (len(state) + 1)
+    for role, coefficient, weight in products:
+        parts = affine_parts(coefficient, state, role)
+        sums = [total + part * weight for total, part in zip(sums, parts, strict=True)]
+    tau, maturity = fresh("tau", nonnegative=True), fresh("T", nonnegative=True)
+    slopes = [*(-total for total in sums[:-1]), sums[-1]]
+    slopes = [slope.subs(sde.time, maturity - tau) for slope in slopes]
+    return Riccati(tau, maturity, state, (*loadings, fresh("A", real=True)), tuple(slopes))
