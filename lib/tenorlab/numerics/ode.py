@@ -1,0 +1,216 @@
+"""Adaptive Chebyshev collocation for systems of ordinary differential equations.
+
+A panel holds a polynomial that satisfies the equations at Chebyshev-Lobatto nodes. The method is
+implicit, so stiffness costs little, and one panel can span decades. Equations are solved a block
+at a time, by quadrature, by one linear solve or by Newton's method, as their form allows.
+
+What is interpolated is the mean slope (y(t) - y(0))/t, not y. For a Riccati system that is the
+zero rate, which so keeps its accuracy as the maturity goes to zero.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from numpy.typing import NDArray
+
+NODES = 40
+RELATIVE, ABSOLUTE = 1e-13, 1e-15  # on the mean slope
+FIRST_PANEL = 32.0
+MOST_TRIALS = 50_000
+EPSILON = float(np.finfo(float).eps)
+
+_X = np.sin(np.linspace(0, np.pi / 2, NODES)) ** 2
+_BARYCENTRIC = np.resize([1.0, -1.0], NODES) * np.r_[0.5, np.ones(NODES - 2), 0.5]
+_TAIL = np.linalg.inv(chebyshev.chebvander(2 * _X - 1, NODES - 1))[-3:].T.copy()
+_ONES = np.ones(NODES)
+
+
+def _basis(x: NDArray[Any]) -> NDArray[Any]:
+    """Return the Lagrange polynomials at the points x of [0, 1], a row for each point."""
+    # The offset keeps a point that falls on a node from dividing by zero.
+    weights = _BARYCENTRIC / (x[:, None] - _X + 1e-200)
+    weights /= (weights @ _ONES)[:, None]
+    return weights
+
+
+def _averaging_matrix() -> NDArray[Any]:
+    """Return the matrix from values at the nodes to their mean between 0 and each node."""
+    points, weights = legendre.leggauss(NODES // 2 + 1)
+    matrix = np.array([weights @ _basis(x * (points + 1) / 2) for x in _X])
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+_AVERAGE = _averaging_matrix()
+_IDENTITY = np.eye(NODES)
+
+
+class Block(NamedTuple):
+    """Equations that need only each other and the blocks before them.
+
+    `function(t, y, *arguments)` takes the nodes and a row of values for every unknown of the
+    system. It returns the slope of each of `rows` and then, unless `degree` is 0, their Jacobian
+    in those same unknowns, row by row. `degree` is 0 for a quadrature, 1 if the block is linear
+    and 2 otherwise.
+    """
+
+    rows: Sequence[int]
+    function: Callable[..., Sequence[Any]]
+    degree: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solution from 0 to `end`.
+
+    `status` is "complete"; or "singular" if it cannot be continued beyond `end`; or "overflow" if
+    it leaves the range of a float there.
+    """
+
+    edges: list[float]
+    panels: list[NDArray[Any]]
+    status: str
+
+    @property
+    def end(self) -> float:
+        return self.edges[-1]
+
+    def mean_slope(self, t: NDArray[Any]) -> NDArray[Any]:
+        """Return (y(t) - y(0))/t, a row for each unknown, at a vector of times up to `end`."""
+        if len(self.panels) == 1 and t.size <= 2048:
+            return self.panels[0] @ _basis(t / self.end).T
+        values = np.empty((len(self.panels[0]), t.size), self.panels[0].dtype)
+        panel = np.searchsorted(self.edges[1:-1], t)
+        order = np.argsort(panel, kind="stable")
+        cuts = np.searchsorted(panel[order], np.arange(len(self.panels) + 1)).tolist()
+        for k, nodal in enumerate(self.panels):
+            left, right = self.edges[k : k + 2]
+            for first in range(cuts[k], cuts[k + 1], 2048):  # pieces that stay in the cache
+                chosen = order[first : min(first + 2048, cuts[k + 1])]
+                values[:, chosen] = nodal @ _basis((t[chosen] - left) / (right - left)).T
+        return values
+
+
+def solve(
+    blocks: Sequence[Block],
+    start: NDArray[Any],
+    end: float,
+    arguments: Sequence[Any] = (),
+    *,
+    breakpoints: Iterable[float] = (),
+    longest: float = np.inf,
+) -> Solution:
+    """Integrate from y(0) = `start`, real or complex, to the time `end` > 0.
+
+    No panel crosses one of the `breakpoints` or is longer than `longest`.
+
+    Examples
+    --------
+    >>> tangent = Block([0], lambda t, y: [1 + y[0] ** 2, 2 * y[0]], degree=2)
+    >>> solution = solve([tangent], np.zeros(1), 2.0)
+    >>> solution.status, round(solution.end, 10)
+    ('singular', 1.5707963268)
+    """
+    stops = sorted({end, *(point for point in breakpoints if 0 < point < end)}, reverse=True)
+    # The end nodes of a panel must see the coefficients on its own side of a breakpoint.
+    margin = 4 * EPSILON * end if len(stops) > 1 or longest < np.inf else 0.0
+    edges, panels = [0.0], list[NDArray[Any]]()
+    change, step, failed = np.zeros_like(start), FIRST_PANEL, False
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_TRIALS):
+            left = edges[-1]
+            step = min(step, longest)
+            right = stops[-1] if left + 1.05 * step >= stops[-1] else left + step
+            step = right - left
+            offsets = step * _X
+            t = left + offsets
+            if margin:
+                t[0], t[-1] = left + min(margin, step / 2), right - min(margin, step / 2)
+            slope = _collocate(blocks, t, offsets, start + change, arguments)
+            error = np.inf
+            if slope is not None:
+                mean = (change[:, None] + offsets * slope) / (left + offsets) if left else slope
+                error = _error(mean)
+            if not error <= 1:
+                # Near a pole Newton's method fails outright, and halving would waste trials.
+                step, failed = step * (0.5 if error < 1e7 else 0.25), True
+                if step <= max(2 * EPSILON * left, 1e-100):
+                    # Within rounding of a pole, a solution is still far below 1e100.
+                    status = "overflow" if np.abs(change).max() > 1e100 else "singular"
+                    return Solution(edges, panels, status)
+                continue
+            edges.append(right)
+            panels.append(mean)
+            change = mean[:, -1] * right
+            if right == stops[-1]:
+                stops.pop()
+                if not stops:
+                    return Solution(edges, panels, "complete")
+                step = max(step, min(1.0, 3 * right))
+            step, failed = step * (1.5 if failed else 4 if error < 0.1 else 2), False
+    raise ArithmeticError(
+        f"the equations are too rough to integrate: {MOST_TRIALS} panels reached only "
+        f"{edges[-1]:.6g} of {end:.6g} years"
+    )
+
+
+def _error(mean: NDArray[Any]) -> float:
+    """Return the panel's estimated error as a multiple of the tolerance."""
+    sizes = np.abs(mean)
+    largest = sizes.max(axis=1)
+    # Interpolation spreads the rounding of the largest value over the whole panel, so a panel
+    # must not span values of very different size.
+    error = np.abs(mean @ _TAIL).max(axis=1) + 4 * EPSILON * largest
+    return float((error / (RELATIVE * np.minimum(largest, sizes[:, 0] + 1) + ABSOLUTE)).max())
+
+
+def _collocate(
+    blocks: Sequence[Block],
+    t: NDArray[Any],
+    offsets: NDArray[Any],
+    start: NDArray[Any],
+    arguments: Sequence[Any],
+) -> NDArray[Any] | None:
+    """Return the mean slopes since the start of one panel, or None if they cannot be found."""
+    y = start[:, None] * _ONES
+    slope = np.zeros_like(y)
+    for rows, function, degree in blocks:
+        n = len(rows)
+        index = rows[0] if n == 1 else list(rows)
+        previous = np.inf
+        for iteration in range(12):
+            values = function(t, y, *arguments)
+            if n == 1:
+                step = _AVERAGE @ (values[0] * _ONES) - slope[index]
+                matrix = _IDENTITY - _AVERAGE * (values[1] * offsets) if degree else None
+            else:
+                table = np.array([value * _ONES for value in values])
+                step = (table[:n] @ _AVERAGE.T - slope[index]).ravel()
+                jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
+                matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
+            if matrix is not None:
+                try:
+                    step = np.linalg.solve(matrix, step)
+                except np.linalg.LinAlgError:
+                    return None
+            slope[index] += step if n == 1 else step.reshape(n, NODES)
+            y[index] = start[index, None] + offsets * slope[index]
+            if degree < 2:
+                break
+            size = float(np.abs(step).max())
+            scale = float(np.abs(y[index]).max()) / t[-1]
+            # The next correction would be about size**3/previous**2, by quadratic convergence;
+            # size**2/previous is a safe bound on that.
+            expected = size if iteration == 0 else size * min(1.0, size / previous)
+            if expected <= 0.1 * RELATIVE * scale or size <= 0.1 * ABSOLUTE / max(1.0, t[-1]):
+                break
+            if not size < (previous if iteration > 1 else np.inf):
+                if size <= RELATIVE * scale + ABSOLUTE:  # the rounding of the slopes
+                    break
+                return None
+            previous = size
+        else:
+            return None
+    return slope

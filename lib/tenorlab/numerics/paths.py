@@ -1,0 +1,111 @@
+"""Exact simulation steps: for linear Gaussian systems and for the square-root process.
+
+Arrays of paths are laid out factors by times by paths, so that a step writes contiguous memory.
+"""
+
+from functools import lru_cache
+
+import mpmath as mp
+import numpy as np
+
+from tenorlab._inputs import Array
+
+
+def matrix_root(covariance: Array) -> Array:
+    """Return R with R R' = covariance, which may be singular or very badly scaled."""
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance / safe[..., :, None] / safe[..., None, :])
+    return scale[..., :, None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def gaussian_transition(matrix: Array, covariance: Array, step: float) -> tuple[Array, Array]:
+    """Return the flow and the covariance over a step of dx = matrix x dt + noise."""
+    # Taylor series on a short step, then doubling. Van Loan's block exponential holds exp(-matrix
+    # step), which overflows under strong mean reversion.
+    doublings = max(0, int(np.ceil(np.log2(8 * np.abs(matrix).sum(axis=1).max() * step + 1e-300))))
+    h = step / 2**doublings
+    flow = flow_term = np.eye(len(matrix))
+    spread = spread_term = covariance * h
+    for k in range(1, 15):
+        flow_term = flow_term @ matrix * (h / k)
+        half = matrix @ spread_term * (h / (k + 1))
+        spread_term = half + half.T
+        flow, spread = flow + flow_term, spread + spread_term
+    for _ in range(doublings):
+        flow, spread = flow @ flow, spread + flow @ spread @ flow.T
+    return flow, spread
+
+
+def gaussian_paths(
+    drift: Array,
+    covariance: Array,
+    rate: Array,
+    start: Array,
+    times: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Simulate dx = drift (x, 1) dt + noise jointly with the integral of rate . (x, 1).
+
+    `start` is factors by paths, at time 0. Returns the factors and the integral at `times`.
+    """
+    n, paths = start.shape
+    # The state is (x, integral, 1).
+    matrix, noise = np.zeros((2, n + 2, n + 2))
+    matrix[: n + 1, [*range(n), n + 1]] = np.vstack([drift, rate])
+    noise[:n, :n] = covariance
+
+    @lru_cache(maxsize=64)
+    def transition(step: float) -> Array:
+        flow, spread = gaussian_transition(matrix, noise, step)
+        return np.hstack([flow[:-1], matrix_root(spread[:-1, :-1])])
+
+    out = np.empty((len(times), n + 1, paths))
+    work = np.zeros((2 * n + 3, paths))
+    work[:n], work[n + 1] = start, 1
+    for k, step in enumerate(np.diff(times, prepend=0).tolist()):
+        rng.standard_normal(out=work[n + 2 :])
+        work[: n + 1] = np.matmul(transition(step), work, out=out[k])
+    return out[:, :n].swapaxes(0, 1), out[:, n]
+
+
+def square_root_paths(
+    kappa: float, inflow: float, sigma: float, start: Array, times: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Simulate dx = (inflow - kappa x) dt + sigma sqrt(x) dW from its exact transition law.
+
+    The law is a Poisson mixture of gamma laws. Returns x at `times`, and minus the logarithm of
+    the discount factor's expectation given the values and Poisson counts drawn (Glasserman and
+    Kim, 2011), with which prices are unbiased at any step.
+    """
+    shape = 2 * inflow / sigma**2
+
+    @lru_cache(maxsize=64)
+    def coefficients(step: float) -> tuple[float, float, float, float]:
+        with mp.workdps(150):  # these differences cancel to order sigma**2 step**2
+            k, s, h = mp.mpf(kappa) or mp.mpf(10) ** -60, mp.mpf(sigma), mp.mpf(step)
+            g = mp.sqrt(k**2 + 2 * s**2)
+            scale = -(s**2) * mp.expm1(-k * h) / (2 * k)
+            per_count = mp.log(k * mp.sinh(g * h / 2) / (g * mp.sinh(k * h / 2)))
+            per_level = (g * mp.coth(g * h / 2) - k * mp.coth(k * h / 2)) / s**2
+            return float(scale), float(mp.exp(-k * h) / scale), float(per_count), float(per_level)
+
+    values, integrals = np.empty((2, len(times), len(start)))
+    x, integral = start, np.zeros_like(start)
+    for k, step in enumerate(np.diff(times, prepend=0).tolist()):
+        if step > 0:
+            scale, intensity, per_count, per_level = coefficients(step)
+            count = poisson(intensity * x, rng)
+            new = scale * rng.standard_gamma(shape + count)
+            x, integral = new, integral + per_count * (shape + 2 * count) + per_level * (x + new)
+        values[k], integrals[k] = x, integral
+    return values, integrals
+
+
+def poisson(mean: Array, rng: np.random.Generator) -> Array:
+    """Draw Poisson counts, by the normal limit where numpy's sampler runs out of digits."""
+    large = mean > 1e10
+    counts = rng.poisson(np.where(large, 0, mean)).astype(float)
+    if large.any():
+        counts[large] = np.rint(rng.normal(mean[large], np.sqrt(mean[large])))
+    return counts
