@@ -1,0 +1,65 @@
+"""The declaration of a model, and the choice of the method that prices it."""
+
+from typing import Any
+
+from tenorlab.models.base import Model
+from tenorlab.models.declared import Declared, DeclaredAffine
+from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.riccati import NotAffineError
+
+_KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
+
+
+class SDE(Dynamics):
+    """A short-rate model under the pricing measure, declared in sympy.
+
+    .. math:: dX = \\mu(t, X)\\,dt + \\Sigma(t, X)\\,dW + \\sum_j c_j(t, X)\\,dN_j
+
+    See the chapter "Your own model".
+
+    Parameters
+    ----------
+    state : list of Symbols
+        The factors X. A symbol's assumptions, such as ``nonnegative=True``, give its domain.
+    drift : list of expressions
+        The drift of each factor. Jumps are not compensated.
+    diffusion : list of rows
+        A row for each factor and a column for each Wiener process.
+    short_rate : expression
+        The short rate as a function of the state.
+    jumps : list of Jump, optional
+        Independent counting processes.
+    correlation : matrix, optional
+        The correlation of the Wiener processes; by default they are independent.
+    time : Symbol, optional
+        The time, if a coefficient depends on it. An unspecified function of it, such as
+        ``sympy.Function("theta")(t)``, is a parameter whose value is a Python function.
+
+    Examples
+    --------
+    >>> import sympy as sp, tenorlab as tl
+    >>> r = sp.Symbol("r", nonnegative=True)
+    >>> kappa, theta, sigma = sp.symbols("kappa theta sigma")
+    >>> sde = tl.SDE(
+    ...     state=[r], drift=[kappa * (theta - r)], diffusion=[[sigma * sp.sqrt(r)]], short_rate=r
+    ... )
+    >>> sde.riccati()
+    B' = -B**2*sigma**2/2 - B*kappa + 1
+    A' = -B*kappa*theta
+    >>> round(sde.model(kappa=0.3, theta=0.05, sigma=0.3).bond(10, r=0.03), 12)
+    0.697621993149
+    """
+
+    def model(self, /, **parameters: Any) -> Model:
+        """Give each parameter a value, by its symbol's name, and return the model.
+
+        An affine model is priced through its Riccati system. Any other can be simulated. The
+        symbolic work is done once for an SDE, so further models from it are cheap.
+        """
+        if taken := _KEYWORDS & {x.name for x in self.state}:
+            raise ValueError(f"a factor cannot be named {min(taken)}, which is a keyword of models")
+        try:
+            self.riccati()
+        except (NotAffineError, NotImplementedError):
+            return Declared(declaration=self, given=tuple(parameters.items()))
+        return DeclaredAffine(declaration=self, given=tuple(parameters.items()))
