@@ -1,0 +1,194 @@
+"""Verdicts on the statements of a paper, each resting on checks that can fail.
+
+A check (`zero`, `close` or `holds`) computes whether something is so. A verdict takes checks,
+raises `ClaimError` unless they come out as it requires, and otherwise shows one line. In a
+notebook that line carries a record, from which the book's list of claims and its errata are made.
+
+Examples
+--------
+>>> import sympy as sp
+>>> from tenorlab import claims
+>>> x = sp.Symbol("x")
+>>> check = claims.zero(sp.cosh(x)**2 - sp.sinh(x)**2 - 1)
+>>> claims.confirmed("demo:eq-1", "The identity holds.", check)
+Confirmed (demo:eq-1). The identity holds. [the residual is symbolically zero]
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+__all__ = [
+    "Check",
+    "ClaimError",
+    "close",
+    "confirmed",
+    "corrected",
+    "holds",
+    "no_data",
+    "redrawn",
+    "refuted",
+    "stand_in",
+    "zero",
+]
+
+_MEDIA_TYPE = "application/vnd.tenorlab.claim+json"
+
+
+class ClaimError(AssertionError):
+    """A check did not come out as its verdict requires."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one computation.
+
+    `evidence` says what a pass shows, in words that are the same on every machine. `found` is
+    the computed detail, for the message of a failure.
+    """
+
+    passed: bool
+    evidence: str
+    found: str
+
+
+def zero(
+    *residuals: Any, at: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None
+) -> Check:
+    """Check that expressions, matrices or equations' differences vanish.
+
+    Without `at` they must simplify to zero. With `at`, one or more mappings from symbols to
+    numbers, they must be below 1e-30 at those points, which is quicker and also settles that a
+    residual is not zero.
+    """
+    terms = [term for residual in residuals for term in _terms(residual)]
+    points = [at] if isinstance(at, Mapping) else at
+    if not terms or (points is not None and not points):
+        raise ValueError("zero needs at least one residual, and `at` at least one point")
+    if points is None:
+        left = [t for t in terms if sp.expand(t) != 0 and sp.simplify(t) != 0]
+        return Check(not left, "the residual is symbolically zero", f"residuals {left}")
+    largest = max(_magnitude(term, point) for term in terms for point in points)
+    return Check(
+        bool(largest < 1e-30), "the residual vanishes to 30 digits", f"residual {largest:.3g}"
+    )
+
+
+def _terms(residual: Any) -> list[sp.Expr]:
+    if isinstance(residual, sp.Eq):
+        return _terms(residual.lhs - residual.rhs)
+    if isinstance(residual, list | tuple | sp.MatrixBase):
+        return [term for item in residual for term in _terms(item)]
+    term = sp.sympify(residual, strict=True)
+    if not isinstance(term, sp.Expr):
+        raise TypeError(f"residual={residual!r} must be an expression; subtract the two sides")
+    return [term]
+
+
+def _magnitude(term: sp.Expr, point: Mapping[Any, Any]) -> float:
+    exact = {x: sp.Float(sp.nsimplify(value, rational=True), 80) for x, value in point.items()}
+    value = term.xreplace(exact).evalf(45)
+    if not value.is_number or value.has(sp.nan):
+        raise ValueError(f"the residual is {value} at {dict(point)}, and must be a number there")
+    return float(abs(value))
+
+
+def close(
+    computed: Any, expected: Any, *, atol: Any = 0.0, rtol: float = 0.0, within: str = ""
+) -> Check:
+    """Check that |computed - expected| <= atol + rtol |expected|, for floats, arrays or mpmath.
+
+    `within` names the tolerance in words, such as "four standard errors", where it is an array
+    or is itself computed.
+    """
+    computed, expected = np.asarray(computed), np.asarray(expected)
+    with mp.workdps(100):
+        gap = np.asarray(abs(computed - expected), dtype=float)
+    if not gap.size or np.isnan(gap).any():
+        raise ValueError(f"close needs numbers to compare, and got {computed} and {expected}")
+    allowed = atol + rtol * np.asarray(abs(expected), dtype=float)
+    if not within:
+        parts = [f"{np.max(atol):.2g}"] * bool(np.any(atol)) + [f"{rtol:.2g} relative"] * bool(rtol)
+        within = " + ".join(parts) or "0"
+    passed = bool(np.all((gap <= allowed) & np.isfinite(gap)))
+    return Check(passed, f"values agree within {within}", f"largest difference {gap.max():.3g}")
+
+
+def holds(condition: Any, evidence: str) -> Check:
+    """Check that a computed condition, or every entry of an array of them, is true."""
+    truths = np.asarray(
+        bool(condition) if isinstance(condition, sp.logic.boolalg.BooleanAtom) else condition
+    )
+    if truths.dtype != bool or not truths.size:
+        raise TypeError(f"condition={condition!r} must be a truth value or an array of them")
+    return Check(bool(truths.all()), evidence, f"true at {truths.sum()} of {truths.size} places")
+
+
+def confirmed(id: str, summary: str, *checks: Check) -> None:
+    """Record that a statement is right. Every check must pass."""
+    _record(id, "confirmed", summary, checks)
+
+
+def corrected(
+    id: str, summary: str, *checks: Check, fails: Check | Sequence[Check], printed: str, right: str
+) -> None:
+    """Record that a statement is wrong as printed, and right once mended.
+
+    `fails` is the check of the printed form, or several, and each must fail; `checks` must pass.
+    `printed` and `right` are the two forms for the errata, in Markdown with $ around mathematics.
+    """
+    failures = [fails] if isinstance(fails, Check) else fails
+    if not failures or any(check.passed for check in failures):
+        raise ClaimError(f"{id}: the printed form does not fail its check, so it is not corrected")
+    _record(id, "corrected", summary, checks, printed=printed, right=right)
+
+
+def refuted(id: str, summary: str, *checks: Check, printed: str, right: str) -> None:
+    """Record that a statement is false. The checks establish a counterexample, and must pass."""
+    _record(id, "refuted", summary, checks, printed=printed, right=right)
+
+
+def redrawn(id: str, summary: str, *checks: Check) -> None:
+    """Record a redrawn figure. The checks assert what the text says of it on the plotted data."""
+    _record(id, "redrawn", summary, checks)
+
+
+def stand_in(id: str, summary: str, *checks: Check) -> None:
+    """Record the same analysis on other data, which the summary names."""
+    _record(id, "stand-in", summary, checks)
+
+
+def no_data(id: str, summary: str, *checks: Check) -> None:
+    """Record that the data are not public. The summary says which, and how to run with them."""
+    _record(id, "no-data", summary, checks)
+
+
+def _record(id: str, verdict: str, summary: str, checks: Sequence[Check], **forms: str) -> None:
+    if not all(isinstance(check, Check) for check in checks) or not (
+        checks or verdict == "no-data"
+    ):
+        raise TypeError(
+            f"{id}: a verdict needs checks made by zero, close or holds; got {checks!r}"
+        )
+    for position, check in enumerate(checks, 1):
+        if not check.passed:
+            raise ClaimError(f"{id}: check {position} failed ({check.evidence}): {check.found}")
+    evidence = "; ".join(dict.fromkeys(check.evidence for check in checks))
+    label = verdict.capitalize().replace("No-", "No ")
+    text = f"{label} ({id}). {summary}" + (f" [{evidence}]" if evidence else "")
+    ipython = sys.modules.get("IPython")
+    if not (ipython and hasattr(ipython.get_ipython(), "kernel")):
+        print(text)
+        return
+    anchor = "claim-" + id.replace(":", "-").replace(".", "-")
+    line = f'<span class="claim {verdict}" id="{anchor}">**{label}**</span> {summary}'
+    if evidence:
+        line += f' <small class="evidence">Checked: {evidence}.</small>'
+    record = {"id": id, "verdict": verdict, "summary": summary, "anchor": anchor, **forms}
+    bundle = {"text/plain": text, "text/markdown": line, _MEDIA_TYPE: record}
+    ipython.display.display(bundle, raw=True)

@@ -1,0 +1,72 @@
+"""The one style of the book's figures."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["COLORS", "figure", "use_style"]
+
+#: The palette of Okabe and Ito, which readers with colour blindness can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def _style() -> Any:
+    from cycler import cycler
+
+    return {
+        "axes.grid": True,
+        "axes.prop_cycle": cycler(color=COLORS),
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 11,
+        "axes.axisbelow": True,
+        "figure.constrained_layout.use": True,
+        "figure.dpi": 110,
+        "figure.facecolor": "white",
+        "figure.figsize": (6.8, 3.6),
+        "font.size": 10.5,
+        "grid.color": "#E6E6E6",
+        "image.cmap": "cividis",
+        "legend.fontsize": 9.5,
+        "legend.frameon": False,
+        "lines.linewidth": 1.8,
+    }
+
+
+def use_style() -> None:
+    """Make the book's style matplotlib's default for the rest of the process."""
+    import matplotlib.pyplot as plt
+
+    plt.rcParams.update(_style())
+
+
+def figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    x: str = "Maturity (years)",
+    y: str = "Zero rate (%)",
+    **options: Any,
+) -> tuple["Figure", Any]:
+    """Return a figure and its axes in the book's style, with the outer axes labelled.
+
+    Other keywords go to `matplotlib.pyplot.subplots`.
+
+    Examples
+    --------
+    >>> from tenorlab import plots
+    >>> fig, ax = plots.figure(y="Forward rate (%)")
+    >>> ax.get_xlabel()
+    'Maturity (years)'
+    """
+    import matplotlib.pyplot as plt
+
+    options.setdefault("figsize", (6.8 if columns == 1 else 7.6, 3.6 if rows == 1 else 2.7 * rows))
+    with plt.rc_context(_style()):
+        fig, axes = plt.subplots(rows, columns, **options)
+        for index, ax in enumerate(fig.axes):
+            ax.set_xlabel(x if index >= (rows - 1) * columns else "")
+            ax.set_ylabel(y if index % columns == 0 else "")
+    return fig, axes
