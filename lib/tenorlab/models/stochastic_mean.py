@@ -1,0 +1,138 @@
+"""Two-factor models in which the short rate reverts to a level that is itself random."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from tenorlab._inputs import CORRELATION, NONNEGATIVE, REAL
+from tenorlab.models.factors import FactorModel
+from tenorlab.models.sde import SDE
+
+
+@cache
+def _square_root() -> SDE:
+    r, theta, sigma, beta, eta = sp.symbols("r theta sigma beta eta", nonnegative=True)
+    kappa, alpha = sp.symbols("kappa alpha", real=True)
+    return SDE(
+        state=[r, theta],
+        drift=[theta - kappa * r, beta - alpha * theta],
+        diffusion=sp.diag(sigma * sp.sqrt(r), eta * sp.sqrt(theta)),
+        short_rate=r,
+    )
+
+
+@cache
+def _gaussian() -> SDE:
+    r, theta, kappa, alpha, beta, rho = sp.symbols("r theta kappa alpha beta rho", real=True)
+    sigma, eta = sp.symbols("sigma eta", nonnegative=True)
+    return SDE(
+        state=[r, theta],
+        drift=[theta - kappa * r, beta - alpha * theta],
+        diffusion=sp.diag(sigma, eta),
+        correlation=[[1, rho], [rho, 1]],
+        short_rate=r,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StochasticMeanCIR(FactorModel):
+    r"""A square-root short rate with a square-root mean, with the state `r` >= 0 and `theta` >= 0.
+
+    .. math::
+        dr = (\theta - \kappa r)\,dt + \sigma\sqrt{r}\,dW_1, \qquad
+        d\theta = (\beta - \alpha\theta)\,dt + \eta\sqrt{\theta}\,dW_2
+
+    The Wiener processes are independent, and the Feller conditions need not hold. The factor
+    `theta` is a drift: the rate reverts to theta/kappa. This is the model of Hyll's third essay;
+    see the chapter "A short rate with a moving mean".
+
+    Parameters
+    ----------
+    kappa, alpha : float
+        The speeds of mean reversion of `r` and of `theta`. They may be zero, negative or equal.
+    sigma, eta : float
+        The volatilities of `r` and of `theta`, zero or more.
+    beta : float
+        The drift of `theta` at zero, zero or more: `theta` reverts to beta/alpha.
+
+    Examples
+    --------
+    >>> import tenorlab as tl
+    >>> model = tl.StochasticMeanCIR(kappa=0.25, sigma=0.15, alpha=0.76, beta=0.023, eta=0.035)
+    >>> round(model.zero_rate(1, r=0.1, theta=0.025), 10), round(model.long_rate, 4)
+    (0.1002107796, 0.1044)
+    """
+
+    kappa: float
+    sigma: float
+    alpha: float
+    beta: float
+    eta: float
+
+    _bounds = {
+        "kappa": REAL,
+        "sigma": NONNEGATIVE,
+        "alpha": REAL,
+        "beta": NONNEGATIVE,
+        "eta": NONNEGATIVE,
+    }
+    _state_bounds = {"r": NONNEGATIVE, "theta": NONNEGATIVE}
+
+    @property
+    def sde(self) -> SDE:
+        return _square_root()
+
+
+@dataclass(frozen=True, kw_only=True)
+class StochasticMeanGaussian(FactorModel):
+    r"""A Gaussian short rate with a Gaussian mean, with the state `r` and `theta`.
+
+    .. math::
+        dr = (\theta - \kappa r)\,dt + \sigma\,dW_1, \qquad
+        d\theta = (\beta - \alpha\theta)\,dt + \eta\,dW_2, \qquad dW_1\,dW_2 = \rho\,dt
+
+    The factor `theta` is a drift: the rate reverts to theta/kappa. This is the model of section 6
+    of Hyll's third essay; see the chapter "A short rate with a moving mean".
+
+    Parameters
+    ----------
+    kappa, alpha : float
+        The speeds of mean reversion of `r` and of `theta`. They may be zero, negative or equal.
+    sigma, eta : float
+        The volatilities of `r` and of `theta`, zero or more.
+    beta : float
+        The drift of `theta` at zero: `theta` reverts to beta/alpha.
+    rho : float
+        The correlation of the two Wiener processes.
+
+    Examples
+    --------
+    >>> import tenorlab as tl
+    >>> model = tl.StochasticMeanGaussian(
+    ...     kappa=0.25, sigma=0.046, alpha=0.76, beta=0.023, eta=0.005, rho=-0.12
+    ... )
+    >>> round(model.long_rate, 4)
+    0.1044
+    """
+
+    kappa: float
+    sigma: float
+    alpha: float
+    beta: float
+    eta: float
+    rho: float
+
+    _bounds = {
+        "kappa": REAL,
+        "sigma": NONNEGATIVE,
+        "alpha": REAL,
+        "beta": REAL,
+        "eta": NONNEGATIVE,
+        "rho": CORRELATION,
+    }
+    _state_bounds = {"r": REAL, "theta": REAL}
+
+    @property
+    def sde(self) -> SDE:
+        return _gaussian()
