@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import mpmath as mp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -162,7 +163,7 @@ class Curve:
     def zero_rate(self, maturity: ArrayLike) -> Any:
         """Return the continuously compounded yield; at maturity 0, the short rate."""
         times = _maturity(maturity)
-        rates = np.full(times.shape, self._coefficients[-2, 0])
+        rates = np.full(times.shape, self._short_rate)
         np.divide(self._integral(times), times, out=rates, where=~(times < 1e-100))
         return _inputs.result(rates)
 
@@ -201,6 +202,10 @@ class Curve:
         edges = np.append(self._edges, 2 * self._edges[-1] + 1)
         return PPoly.construct_fast(self._coefficients.copy(), edges)
 
+    @property
+    def _short_rate(self) -> float:
+        return float(self._coefficients[-2, 0])
+
     def _log_bond(self, maturity: Any) -> Array:
         return -self._integral(maturity)
 
@@ -209,6 +214,15 @@ class Curve:
 
     def _forward_slope(self, maturity: Any) -> Array:
         return self._integral(maturity, 2)
+
+    def _exactly(self, maturity: float) -> tuple[Any, Any]:
+        """Return the log price and the forward rate at mpmath's working precision."""
+        piece = np.searchsorted(self._edges, maturity, side="right") - 1
+        offset = mp.mpf(maturity) - self._edges[piece]
+        value = slope = mp.mpf(0)
+        for coefficient in self._coefficients[:, piece].tolist():
+            value, slope = value * offset + coefficient, slope * offset + value
+        return -value, slope
 
     def _first_at_or_below(self, level: float) -> float:
         """Return the first time at which the forward rate is at most `level`, or inf."""

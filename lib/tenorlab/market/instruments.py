@@ -63,8 +63,12 @@ class Instrument:
         shape = self.shape
         return [np.broadcast_to(getattr(self, name), shape).reshape(-1) for name in self._bounds]
 
+    def _contracts(self, shape: tuple[int, ...]) -> Index:
+        """Return the contract at each flat place of a shape that the fields broadcast to."""
+        return np.broadcast_to(np.arange(math.prod(self.shape)).reshape(self.shape), shape).ravel()
+
     @cached_property
-    def _missing(self) -> NDArray[np.bool_]:
+    def _missing(self) -> Any:
         """Whether each contract has a NaN among its terms."""
         return np.broadcast_to(
             np.isnan(sum(getattr(self, name) for name in self._bounds)), self.shape
@@ -279,14 +283,13 @@ class Swaption(Option):
 def rows_of(instrument: Option, shape: tuple[int, ...]) -> tuple[Index, Index]:
     """Spread an instrument over `shape`: return its options' rows, and the flat place of each."""
     options, owner = instrument._options
-    size = math.prod(instrument.shape)
     if shape == instrument.shape:
         rows = np.arange(options.expiry.size)
         return rows, rows if owner is None else owner
-    contracts = np.broadcast_to(np.arange(size).reshape(instrument.shape), shape).ravel()
+    contracts = instrument._contracts(shape)
     if owner is None:
         return contracts, np.arange(contracts.size)
-    counts = np.bincount(owner, minlength=size)
+    counts = np.bincount(owner, minlength=math.prod(instrument.shape))
     firsts, counts = (counts.cumsum() - counts)[contracts], counts[contracts]
     _inputs.require_memory(16.0 * counts.sum(), f"{counts.sum():,} options", "price them in parts")
     places = np.repeat(np.arange(contracts.size), counts)

@@ -116,7 +116,7 @@ class _Terms(NamedTuple):
     owner: Index
     size: int
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Array) -> Any:
         return np.bincount(self.owner, values, self.size)
 
     def intrinsic(self) -> Array:

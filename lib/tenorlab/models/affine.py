@@ -7,6 +7,8 @@ import mpmath as mp
 import numpy as np
 
 from tenorlab._inputs import Array, warn
+from tenorlab.market.instruments import Options
+from tenorlab.models import affine_options
 from tenorlab.models.affine_system import AffineSystem, affine_system
 from tenorlab.models.base import Model, State
 from tenorlab.numerics.ode import Solution
@@ -57,6 +59,16 @@ class AffineModel(Model):
 
     def _forward_rate(self, t: float, maturity: Array, state: State) -> Array:
         return self._combine(self._rate_loadings(t, maturity, forward=True), state)
+
+    def _european(self, options: Options, state: State) -> Array:
+        return affine_options.european(self, options, state)
+
+    def _bermudan(self, options: Options, state: State) -> Array:
+        if len(state) > 1:
+            return super()._bermudan(options, state)
+        from tenorlab.models.one_factor import bermudan  # which builds on this module
+
+        return bermudan(self, options, state)
 
     def _combine(self, loadings: Array, state: State) -> Array:
         terms = [b * x for b, x in zip(loadings, state.values(), strict=False)]
@@ -161,7 +173,7 @@ class AffineModel(Model):
             working = digits + lost + 5
 
     def _solve_exactly(self, t: float, dates: list[float], digits: int) -> dict[float, list[Any]]:
-        solved = {}
+        solved: dict[float, list[Any]] = {}
         for group in [[date] for date in dates] if self.sde.time_dependent else [dates]:
             unknowns, end = self._system.solve_exactly(self._values(), t, group, digits)
             solved.update(zip(group, unknowns, strict=False))

@@ -10,6 +10,8 @@ import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array, Bounds
+from tenorlab.market.instruments import Instrument, Options
+from tenorlab.models import monte_carlo, pricing
 from tenorlab.models.simulation import Paths, simulate_sde
 
 if TYPE_CHECKING:
@@ -73,6 +75,34 @@ class Model:
         """Return the instantaneous forward rate at `maturity`."""
         return self._evaluate(self._forward_rate, maturity, t, state)
 
+    def price(
+        self, instrument: Instrument, *, paths: int | None = None, rng: Any = None, **state: Any
+    ) -> Any:
+        """Return today's price of an instrument, by the best method that the model has.
+
+        Parameters
+        ----------
+        instrument : Bond, BondOption, Cap, Floor or Swaption
+            Its numeric fields broadcast against the state.
+        paths, rng : int, and int or numpy.random.Generator, optional
+            Give both to simulate instead. The result then has a `standard_error`. A Bermudan
+            swaption follows an exercise rule found by regression, so its price is a little low.
+        **state
+            Each factor today.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> model, cap = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1), tl.Cap(5, 0.04)
+        >>> estimate = model.price(cap, paths=10_000, rng=0, r=0.03)
+        >>> abs(estimate - model.price(cap, r=0.03)) < 3 * estimate.standard_error
+        True
+        """
+        checked = self._checked_state(state, 0.0)
+        if paths is None and rng is None:
+            return pricing.price(self, instrument, checked)
+        return monte_carlo.simulated_price(self, instrument, checked, paths, rng)
+
     def exact_log_bond(
         self, maturity: Any, *, digits: int = 30, t: float = 0.0, **state: Any
     ) -> Any:
@@ -129,6 +159,20 @@ class Model:
 
     def _forward_rate(self, t: float, maturity: Array, state: State) -> Array:
         raise NotImplementedError(f"{type(self).__name__} does not give forward rates")
+
+    def _european(self, options: Options, state: State) -> Array:
+        """Price each row. All expire after today, and each factor is 0-d or has one per row."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no direct method for options; if it gives future bond "
+            "prices, price(..., paths=, rng=) simulates them"
+        )
+
+    def _bermudan(self, options: Options, state: State) -> Array:
+        """Price the right to one of the rows, whose expiries ascend, in the shape of the state."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no direct method for Bermudan swaptions; "
+            "price(..., paths=, rng=) simulates them, and gives a standard error"
+        )
 
     def _bond(self, t: float, maturity: Array, state: State) -> Array:
         return np.exp(self._log_bond(t, maturity, state))

@@ -9,11 +9,15 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, REAL, Array
+from tenorlab.market.instruments import Options
 from tenorlab.models.base import State
 from tenorlab.models.domain import warn_of_outward_drift
 from tenorlab.models.formula import FormulaModel
+from tenorlab.models.pricing import present_values
 from tenorlab.models.sde import SDE
 from tenorlab.models.vasicek import gaussian_forward_rate, gaussian_log_bond
+from tenorlab.numerics.chi_square import tilted_tails
+from tenorlab.numerics.gaussian_options import exercise_boundary
 from tenorlab.numerics.special import decay_integral, power_series
 
 _NO_VOLATILITY = 1e-100  # below this, the square of sigma is of no consequence or underflows
@@ -119,11 +123,35 @@ class CIR(FormulaModel):
         tau, r = maturity - t, state["r"]
         if self.sigma < _NO_VOLATILITY:
             return gaussian_forward_rate(self.kappa, self.theta, 0.0, tau, r)
+        loading, slope = self._loading(tau)
+        return (r - self.theta) * slope + self.theta * (1 - (self.sigma * loading) ** 2 / 2)
+
+    def _loading(self, tau: Array) -> tuple[Array, Array]:
+        """Return B(tau), the fall of the log price per unit of the rate, and its slope."""
+        if self.sigma < _NO_VOLATILITY:
+            return decay_integral(self.kappa, tau), np.exp(-self.kappa * tau)
         root, gap = self._roots()
         tau = np.minimum(tau, 600 / abs(root))
         growth = decay_integral(root, tau)
         damping = 1 / (1 - gap / 2 * growth)
-        slope = np.exp(-root * tau) * damping * damping
-        return (r - self.theta) * slope + self.theta * (
-            1 - (self.sigma * growth * damping) ** 2 / 2
-        )
+        return growth * damping, np.exp(-root * tau) * damping * damping
+
+    def _european(self, options: Options, state: State) -> Array:
+        if self.kappa * self.theta < 0 < self.sigma:
+            raise ValueError(
+                f"kappa={self.kappa!r} and theta={self.theta!r} must not differ in sign for an "
+                "option price, since no process has these dynamics"
+            )
+        expiry, r = options.expiry[:, None], state["r"][..., None]
+        tau = np.column_stack([options.times, expiry]) - expiry
+        slopes = self._loading(tau)[0]
+        at_zero = options.amounts * np.exp(self._formula(tau[:, :-1], 0.0))
+        boundary = exercise_boundary(at_zero, options.strike, slopes[:, :-1])
+        # Under the forward measure of the expiry the rate is a scaled noncentral chi-square, and
+        # the measure of each payment tilts that law by the payment's loading.
+        loading, slope = self._loading(expiry)
+        law = self.sigma**2 * loading / 4, self.kappa * self.theta * loading, r * slope
+        chances = tilted_tails(boundary[:, None], *law, slopes, options.sign)
+        values, strikes = present_values(self, options, state)
+        gains = np.vecdot(values, chances[:, :-1]) - strikes * chances[:, -1]
+        return np.maximum(options.sign * gains, 0)

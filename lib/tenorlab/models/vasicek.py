@@ -8,9 +8,12 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, REAL, Array
-from tenorlab.models.base import State
+from tenorlab.market.instruments import Options
+from tenorlab.models.base import Model, State
 from tenorlab.models.formula import FormulaModel
+from tenorlab.models.pricing import present_values
 from tenorlab.models.sde import SDE
+from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.special import decay_integral, squared_decay_integral
 
 
@@ -68,6 +71,20 @@ class Vasicek(FormulaModel):
 
     def _forward_rate(self, t: float, maturity: Array, state: State) -> Array:
         return gaussian_forward_rate(self.kappa, self.theta, self.sigma, maturity - t, state["r"])
+
+    def _european(self, options: Options, state: State) -> Array:
+        return gaussian_european(self, self.kappa, self.sigma, options, state)
+
+
+def gaussian_european(
+    model: Model, kappa: float, sigma: float, options: Options, state: State
+) -> Array:
+    """Price options in a model whose short rate has Vasicek's volatility and mean reversion."""
+    values, strikes = present_values(model, options, state)
+    expiry = options.expiry[:, None]
+    deviation = sigma * np.sqrt(decay_integral(2 * kappa, expiry))
+    loadings = deviation * decay_integral(kappa, options.times - expiry)
+    return gaussian_options(values, strikes, loadings[..., None], options.sign)
 
 
 def gaussian_log_bond(kappa: float, theta: float, sigma: float, tau: Any, r: Any) -> Any:

@@ -1,5 +1,7 @@
 """Options on bonds whose log price is linear in a scaled noncentral chi-square variable."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -34,7 +36,7 @@ def tilted_tails(
         noncentral / (1 + grow) ** 2,
     )
     chance = np.empty(level.shape)
-    normal = central + 2 * noncentral >= _NEARLY_NORMAL * scale
+    normal = (central + 2 * noncentral >= _NEARLY_NORMAL * scale) | (scale == 0)
     if normal.any():
         chance[normal] = _expansion(
             distance[normal], scale[normal], central[normal], noncentral[normal], sign
@@ -62,7 +64,7 @@ def _expansion(
     ratio = np.sqrt(2 * scale / size)
     # The k-th standardised cumulant over (k - 1)!, then the coefficients of their exponential.
     cumulants = {k: ratio ** (k - 2) * (central + k * noncentral) / size for k in range(3, _TERMS)}
-    coefficients = [np.ones_like(z), np.zeros_like(z), np.zeros_like(z)]
+    coefficients: list[Any] = [np.ones_like(z), np.zeros_like(z), np.zeros_like(z)]
     for n in range(3, _TERMS):
         coefficients.append(sum(cumulants[k] * coefficients[n - k] for k in range(3, n + 1)) / n)
     series = np.polynomial.hermite_e.hermeval(z, np.array(coefficients[1:]), tensor=False)

@@ -53,11 +53,13 @@ def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float)
     loadings : ndarray of shape (n, m, factors)
     sign : 1 for calls, -1 for puts
     """
+    one = loadings.shape[-1] == 1
     if values.shape[1] == 1:
-        return black(values[:, 0], strike, np.linalg.norm(loadings[:, 0], axis=-1), sign)
+        sizes = np.abs(loadings[:, 0, 0]) if one else np.linalg.norm(loadings[:, 0], axis=-1)
+        return black(values[:, 0], strike, sizes, sign)
     values, strike, loadings, flip = _positive_coupons(values, strike, loadings)
     signs = sign * flip
-    if loadings.shape[-1] == 1:
+    if one:
         return _one_factor(values, strike, flip[:, None] * loadings[..., 0], signs)
 
     direction = np.einsum("nm,nmd->nd", values, loadings)
@@ -115,7 +117,7 @@ def _positive_coupons(
     The strike then joins the coupons and the last payment becomes the strike, so a call turns
     into a put on a sum of positive terms.
     """
-    negative = (values < 0).any(axis=1)
+    negative: Any = (values < 0).any(axis=1)
     if negative.any():
         last, last_loading = values[:, -1], loadings[:, -1:]
         swapped = np.column_stack([-values[:, :-1], strike])

@@ -1,0 +1,87 @@
+"""The CIR model with a deterministic shift."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tenorlab import _inputs
+from tenorlab._inputs import NONNEGATIVE, REAL
+from tenorlab.models.base import Model, State
+from tenorlab.models.cir import CIR
+from tenorlab.models.sde import SDE
+from tenorlab.models.shifted import Shifted
+
+
+@cache
+def _declaration() -> SDE:
+    x, sigma = sp.symbols("x sigma", nonnegative=True)
+    kappa, theta, t = sp.symbols("kappa theta t", real=True)
+    return SDE(
+        state=[x],
+        drift=[kappa * (theta - x)],
+        diffusion=[[sigma * sp.sqrt(x)]],
+        short_rate=x + sp.Function("phi")(t),
+        time=t,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CIRPlusPlus(Shifted):
+    r"""The shifted square-root model of Brigo and Mercurio (2001), fitted to a curve.
+
+    .. math:: r = x + \varphi(t), \qquad dx = \kappa(\theta - x)\,dt + \sigma\sqrt{x}\,dW
+
+    The method `phi` is the shift, and so the lowest value that the short rate can take; it may
+    be negative. A future price takes `t` and either `x` or `r`. The Feller condition need not
+    hold. See the chapter on inverting the yield curve.
+
+    Parameters
+    ----------
+    curve : Curve
+    kappa, theta, sigma : float
+        As in `CIR`.
+    x0 : float
+        Today's value of x, zero or more.
+
+    Examples
+    --------
+    >>> import tenorlab as tl
+    >>> model = tl.CIRPlusPlus(tl.Curve.flat(0.03), kappa=0.3, theta=0.02, sigma=0.1, x0=0.02)
+    >>> round(model.phi(0), 12), round(model.zero_rate(10), 12)
+    (0.01, 0.03)
+    """
+
+    kappa: float
+    theta: float
+    sigma: float
+    x0: float
+
+    _bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE, "x0": NONNEGATIVE}
+    _state_bounds = {"x": NONNEGATIVE}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self._base  # CIR checks its parameters together
+
+    @property
+    def sde(self) -> SDE:
+        return _declaration()
+
+    @cached_property
+    def _base(self) -> Model:
+        return CIR(kappa=self.kappa, theta=self.theta, sigma=self.sigma)
+
+    @property
+    def _start(self) -> State:
+        return {"r": np.asarray(self.x0)}
+
+    def _checked_state(self, given: Mapping[str, Any], t: float) -> State:
+        if given.keys() == {"r"}:
+            floor = float(self._shift(t))
+            rate = _inputs.array("r", given["r"], (floor - 1e-16, np.inf))
+            given = {"x": np.maximum(rate - floor, 0)}
+        return super()._checked_state(given, t)

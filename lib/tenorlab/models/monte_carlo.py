@@ -1,0 +1,134 @@
+"""Prices by simulation, with their standard errors."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Bond, Options
+from tenorlab.models.pricing import layout, select
+from tenorlab.models.simulation import Paths
+
+if TYPE_CHECKING:
+    from tenorlab.models.base import Model, State
+
+
+class Estimate(float):
+    """A simulated price, with its `standard_error`."""
+
+    standard_error: Any
+
+    def __repr__(self) -> str:
+        return f"{float(self):.6g} ± {self.standard_error:.2g}"
+
+
+class Estimates(np.ndarray):
+    """Simulated prices, with their `standard_error`. What is computed from them is plain."""
+
+    standard_error: Any
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __getitem__(self, index: Any) -> Any:
+        prices = np.asarray(self)[index]
+        errors = getattr(self, "standard_error", None)
+        return prices if errors is None else _estimate(prices, errors[index])
+
+    def __reduce__(self) -> Any:
+        return _estimate, (np.asarray(self), getattr(self, "standard_error", None))
+
+    def __repr__(self) -> str:
+        return f"{np.asarray(self)!r} ± {getattr(self, 'standard_error', 'unknown')}"
+
+    def __str__(self) -> str:
+        return str(np.asarray(self))
+
+
+def _estimate(prices: Any, errors: Any) -> Any:
+    estimate: Any = prices.view(Estimates) if np.ndim(prices) else Estimate(prices)
+    estimate.standard_error = errors if np.ndim(prices) else float(errors)
+    return estimate
+
+
+def simulated_price(model: "Model", instrument: Any, state: "State", paths: Any, rng: Any) -> Any:
+    """Average the discounted payoff over paths, which contracts with one state share."""
+    paths, rng = _inputs.count("paths", paths), _inputs.generator(rng)
+    if paths < 2:
+        raise ValueError(f"paths={paths} must be at least 2, to give a standard error")
+    known, state = layout(instrument, state)
+    shape, contracts, known = known.shape, instrument._contracts(known.shape), known.ravel()
+    starts = np.column_stack(np.broadcast_arrays(np.zeros(known.size), *state.values()))
+    prices, errors = np.full((2, known.size), np.nan)
+    for start in np.unique(starts[known], axis=0):
+        places = np.flatnonzero(known & (starts == start).all(axis=1))
+        payoffs = _payoffs(
+            model, instrument, contracts[places], select(state, places[0]), paths, rng
+        )
+        for place, payoff in zip(places, payoffs, strict=True):
+            prices[place], errors[place] = payoff.mean(), payoff.std(ddof=1) / np.sqrt(paths)
+    return _estimate(prices.reshape(shape), errors.reshape(shape))
+
+
+def _payoffs(
+    model: "Model", instrument: Any, contracts: Any, state: "State", paths: int, rng: Any
+) -> Iterator[Any]:
+    """Yield each contract's discounted payoff on every path."""
+    if isinstance(instrument, Bond):
+        times, amounts = (part[contracts] for part in instrument._payments)
+        run = model.simulate(np.unique(times), paths=paths, rng=rng, **state)
+        for dates, flows in zip(times, amounts, strict=True):
+            yield run.discount[:, np.searchsorted(run.times, dates)] @ flows
+        return
+    options, owner = instrument._options
+    owner = np.arange(options.expiry.size) if owner is None else owner
+    times = np.unique(options.expiry[np.isin(owner, contracts)])
+    run = model.simulate(times, paths=paths, rng=rng, **state)
+    bermudan = getattr(instrument, "exercise", None) is not None
+    # A rule learnt on the paths that it prices would see their future.
+    training = model.simulate(times, paths=paths, rng=rng, **state) if bermudan else run
+    for contract in contracts:
+        own = options.take(owner == contract)
+        if bermudan:
+            yield _exercised(model, own, training, run)
+        else:
+            gains = (_gain(model, own, row, run) for row in range(own.expiry.size))
+            yield sum(discount * np.maximum(gain, 0) for gain, discount, _ in gains)
+
+
+def _gain(model: "Model", options: Options, row: int, run: Paths) -> tuple[Array, Array, Array]:
+    """Return the gain from exercising one option, the discount factor and the factors by path."""
+    t = float(options.expiry[row])
+    k = np.searchsorted(run.times, t)
+    state = {name: run.factors[name][:, k, None] for name in model._state_bounds}
+    size = len(run.discount) * options.times.shape[1]
+    _inputs.require_memory(4 * size, f"{size:,} simulated bond prices", "use fewer paths")
+    bonds = model._bond(t, options.times[row], state)
+    gain = options.sign * (bonds @ options.amounts[row] - options.strike[row])
+    return gain, run.discount[:, k], np.hstack(list(state.values()))
+
+
+def _exercised(model: "Model", options: Options, training: Paths, run: Paths) -> Array:
+    """Follow the exercise rule of Longstaff and Schwartz (2001), which gives a lower bound."""
+    learnt, earned = np.zeros((2, len(run.discount)))
+    for row in reversed(range(options.expiry.size)):
+        gain, discount, factors = _gain(model, options, row, training)
+        scale = factors.mean(axis=0), factors.std(axis=0) + 1e-12
+        worth = gain > 0
+        terms = _cubic(factors[worth], *scale)
+        rule = np.linalg.lstsq(terms, (learnt / discount)[worth])[0]
+        for payoff, paths in (learnt, training), (earned, run):
+            if paths is run:
+                gain, discount, factors = _gain(model, options, row, run)
+            stop = gain > np.maximum(_cubic(factors, *scale) @ rule, 0)
+            payoff[stop] = (discount * gain)[stop]
+    return earned
+
+
+def _cubic(factors: Array, centre: Array, spread: Array) -> Array:
+    """Return every product of up to three standardised factors, a row for each path."""
+    columns = [np.ones(len(factors)), *((factors - centre) / spread).T]
+    return np.column_stack([a * b * c for a, b, c in combinations_with_replacement(columns, 3)])
