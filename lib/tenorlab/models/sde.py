@@ -4,6 +4,7 @@ from typing import Any
 
 from tenorlab.models.base import Model
 from tenorlab.models.declared import Declared, DeclaredAffine
+from tenorlab.models.one_factor import TOL, DeclaredAffineOneFactor, DeclaredOneFactor
 from tenorlab.symbolic.dynamics import Dynamics
 from tenorlab.symbolic.riccati import NotAffineError
 
@@ -53,13 +54,25 @@ class SDE(Dynamics):
     def model(self, /, **parameters: Any) -> Model:
         """Give each parameter a value, by its symbol's name, and return the model.
 
-        An affine model is priced through its Riccati system. Any other can be simulated. The
-        symbolic work is done once for an SDE, so further models from it are cheap.
+        An affine model is priced through its Riccati system, and any other with one factor by
+        the grid engine. The rest can be simulated. The symbolic work is done once for an SDE, so
+        further models from it are cheap.
+
+        A model with one factor also takes `tol`, the grid engine's absolute tolerance in price
+        (1e-8 by default). The engine chooses its own domain and warns if it cannot reach `tol`.
         """
         if taken := _KEYWORDS & {x.name for x in self.state}:
             raise ValueError(f"a factor cannot be named {min(taken)}, which is a keyword of models")
+        kinds: tuple[type[Declared], ...] = DeclaredAffine, Declared
+        settings = {}
+        if len(self.state) == 1:
+            if any(x.name == "tol" for x in self.parameters):
+                raise ValueError("a parameter cannot be named tol, which is the model's tolerance")
+            kinds = DeclaredAffineOneFactor, DeclaredOneFactor
+            settings = {"tol": parameters.pop("tol", TOL)}
         try:
             self.riccati()
+            kind = kinds[0]
         except (NotAffineError, NotImplementedError):
-            return Declared(declaration=self, given=tuple(parameters.items()))
-        return DeclaredAffine(declaration=self, given=tuple(parameters.items()))
+            kind = kinds[1]
+        return kind(declaration=self, given=tuple(parameters.items()), **settings)

@@ -22,7 +22,7 @@ class Domain:
         self, equation: Equation, states: Array, start: float, first: float, end: float
     ) -> None:
         self._equation, self._span = equation, end - start
-        first = max(first - start, 1e-7 * self._span)
+        first = min(max(first - start, 1e-7 * self._span), self._span)
         doublings = int(np.ceil(np.log2(self._span / first) - 1e-9))
         self._times = start + np.r_[0, np.geomspace(first, self._span, doublings + 1)]
         self._starts = float(states.min()), float(states.max())
@@ -60,9 +60,13 @@ class Domain:
                 need *= np.minimum(distance[1:] / near, 1)
                 need = np.maximum(need, 1.4 * np.abs(np.diff(np.log(distance + near))))
                 if abs(ends[side] - bound) <= near or (first, len(faces) - 1 - last)[side] == 0:
-                    self._require_closed(side)
+                    if cause := self._escape(bound, side):
+                        raise ValueError(
+                            f"the state can cross {round(bound, 15):g}, the end of its domain, by "
+                            f"{cause}; change the parameters or, if it may go beyond, declare its "
+                            "symbol real"
+                        )
                     ends[side] = bound
-        self._require_jumps_inside(np.array(ends))
         total = np.r_[0, np.cumsum(need + 1e-9)]
         margin = 1e-6 * (ends[1] - ends[0])
         kinks = {k for k in self._equation.fixed_kinks if ends[0] + margin < k < ends[1] - margin}
@@ -74,23 +78,39 @@ class Domain:
         return np.array([*edges, ends[1]])
 
     def _edge(self, side: int) -> float:
-        """Return an end of the domain: as declared, or where the coefficients cease to exist."""
+        """Return an end of the domain, which a declaration need not have named.
+
+        It is where the coefficients cease to exist, or where the variance touches zero and
+        nothing pushes the state across, as at zero in a lognormal model.
+        """
         equation, t, inside = self._equation, self._times[1], self._starts[side]
+        ray = inside + (2 * side - 1) * np.r_[0, np.logspace(-9, 2, 200)]
+        ray = np.clip(ray, *equation.bounds)
 
-        def valid(x: Array) -> Array:
-            return (equation.variance(t, x) + 0 * x >= 0) & ~np.isnan(equation.drift(t, x))
+        def variance(x: Array) -> Array:
+            return np.where(np.isnan(equation.drift(t, x)), np.nan, equation.variance(t, x) + 0 * x)
 
-        x = np.clip(inside + (2 * side - 1) * np.r_[0, np.logspace(-9, 2, 200)], *equation.bounds)
-        for zoom in range(9):
-            good = valid(x)
-            if good.all():
-                return equation.bounds[side]
-            if not (zoom or good[0]):
-                raise ValueError(
-                    f"the drift or the volatility is not a real number at the state {inside:g}"
-                )
-            fault = int(good.argmin())
+        profile = variance(ray)
+        if not profile[0] >= -1e-18:
+            raise ValueError(f"the drift or the volatility is not real at the state {inside:g}")
+        rises = np.diff(profile) > 0
+        dips = np.flatnonzero(rises & np.r_[profile[0] == side == 0, ~rises[:-1]])
+        if dips.size and profile[dips[0]] < profile[0] / 2 + 1e-300:
+            x = ray[[max(dips[0] - 1, 0), dips[0] + 1]]
+            for _ in range(10):
+                x = np.linspace(x[0], x[-1], 129)
+                best = int(variance(x).argmin())
+                x = x[[max(best - 1, 0), best, min(best + 1, 128)]]
+            edge = round(float(x[1]), 17)
+            if not self._escape(edge, side):
+                return edge
+        x, exists = ray, np.r_[True, profile[1:] >= 0]
+        if exists.all():
+            return equation.bounds[side]
+        for _ in range(9):
+            fault = int(exists.argmin())
             x = np.linspace(x[fault - 1], x[fault], 129)
+            exists = np.r_[True, variance(x[1:-1]) >= 0, False]
         return float(x[0])
 
     def _scale(self, x: float) -> float:
@@ -203,31 +223,25 @@ class Domain:
         need = np.maximum(need, between * np.diff(faces) / (deviation + (high - low) / 60 + 1e-300))
         return np.clip(need, 0.05, 4)
 
-    def _require_closed(self, side: int) -> None:
-        """Refuse an end of the domain that the state would cross."""
-        bound, x = self._bounds[side], np.array([self._bounds[side], *self._starts])
-        scale = max(self._scale(start) for start in self._starts)
-        first = self._times[1] - self._times[0]
+    def _escape(self, edge: float, side: int) -> str:
+        """Name what can take the state across `edge`, if anything can."""
+        equation, outward = self._equation, 2 * side - 1
+        x = np.array([edge, *self._starts])
+        scale, first = max(map(self._scale, self._starts)), self._times[1] - self._times[0]
         for t in (self._times[1:] + self._times[:-1]) / 2:
-            noise = (self._equation.variance(t, x) + 0 * x)[0] * first
-            push = (self._equation.drift(t, x) + 0 * x)[0] * first * (2 * side - 1)
-            if noise > 1e-8 * scale**2 or push > 1e-8 * scale:
-                raise ValueError(
-                    f"the state can cross {bound:.6g}, the end of its domain, at t={t:.6g}: there "
-                    "its volatility must vanish and its drift must not point outward. If it may "
-                    "go beyond, declare its symbol real"
-                )
-
-    def _require_jumps_inside(self, x: Array) -> None:
-        for jump in self._equation.jumps:
-            t = self._times[1]
-            target = x + jump.size(t, x) + np.zeros((len(jump.probabilities), 1))
-            outside = (target < self._bounds[0] - 1e-12) | (target > self._bounds[1] + 1e-12)
-            if (jump.probabilities @ outside * jump.intensity(t, x) > 1e-12).any():
-                raise ValueError(
-                    f"a jump can take the state out of its domain, {self._bounds[0]:.6g} to "
-                    f"{self._bounds[1]:.6g}; change its size, or declare the symbol real"
-                )
+            if (equation.variance(t, x) + 0 * x)[0] * first > 1e-8 * scale**2:
+                return "its volatility, which does not vanish there"
+            if (equation.drift(t, x) + 0 * x)[0] * first * outward > 1e-8 * scale:
+                return f"its drift, which points outward there at t={t:.6g}"
+            for jump in equation.jumps:
+                near = np.r_[x, edge - outward * scale / 100]
+                beyond = outward * (near + jump.size(t, near) - edge) > 1e-12
+                if (
+                    (jump.probabilities[:, None] * beyond).sum(axis=0) * jump.intensity(t, near)
+                    > 1e-12
+                ).any():
+                    return "a jump"
+        return ""
 
 
 def _tame(values: Array) -> Array:

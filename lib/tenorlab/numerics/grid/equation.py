@@ -28,9 +28,9 @@ class Equation:
     drift, variance : callable
         Functions of one time and an array of states. They may return a scalar.
     rate : callable, optional
-        The short rate, likewise. By default it is max(x, floor).
+        The short rate, likewise. By default it is the state.
     floor : float
-        The floor of the default rate.
+        The short rate is at least this. The kink may move with time, and keeps the order high.
     bounds : pair of floats
         The domain of the state. The variance must vanish at an end that the state can reach.
     kinks, breaks : sequences of floats
@@ -39,7 +39,8 @@ class Equation:
         Whether any coefficient depends on time.
     log_discount : callable, optional
         The logarithm of the bond prices to fit, as a function of an array of maturities. The short
-        rate becomes rate(t, x + phi(t)), which must increase with phi, and the engine finds phi.
+        rate becomes rate(t, x + phi(t)), which must increase with phi, and the engine finds the phi
+        that gives those prices from x = 0.
     """
 
     drift: Coefficient
@@ -54,12 +55,12 @@ class Equation:
     log_discount: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
-        if self.rate is not None and self.floor > -np.inf:
-            raise ValueError(f"floor={self.floor} applies to the default rate only")
+        if self.rate is not None and self.moving_kink:
+            raise ValueError(f"floor={self.floor} can be fitted only with the default rate")
 
     def short_rate(self, t: float, x: Array) -> Array:
         """Return the rate at each state."""
-        return np.maximum(x, self.floor) if self.rate is None else self.rate(t, x) + 0 * x
+        return np.maximum(x if self.rate is None else self.rate(t, x) + 0 * x, self.floor)
 
     @property
     def fitted(self) -> bool:
@@ -68,10 +69,11 @@ class Equation:
 
     @property
     def moving_kink(self) -> bool:
-        """Whether the state at which the rate bends changes with time."""
+        """Whether the fitted shift moves a kink in the rate."""
         return self.fitted and self.floor > -np.inf
 
     @property
     def fixed_kinks(self) -> list[float]:
         """The states at which elements must meet."""
-        return [*self.kinks, *([self.floor] if self.floor > -np.inf and not self.fitted else [])]
+        plain = self.floor > -np.inf and self.rate is None and not self.fitted
+        return [*self.kinks, *[self.floor] * plain]

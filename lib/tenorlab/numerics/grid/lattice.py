@@ -31,53 +31,61 @@ class Lattice:
         self._propagator, self._equation = propagator, propagator.equation
         self._dates, self._steps = dates.tolist(), steps
         self.mesh, self.x = propagator.mesh, propagator.mesh.x
-        self._start = self.mesh.interpolation(states[:1] if self._equation.fitted else states)
+        self._start = self.mesh.interpolation(states)
         # From more states than nodes, it is cheaper to start at the nodes and interpolate last.
-        self._crowded = self._start.shape[0] > len(self.x)
+        self._crowded = len(states) > len(self.x)
         self._prices = [np.eye(len(self.x)) if self._crowded else self._start.toarray().T]
         self._discounts: dict[tuple[int, int], Array] = {}
-        self._shifts = [0.0]
         if self._equation.log_discount is not None:
+            elsewhere = len(states) > 1 or states[0] != 0
+            origin = (
+                self.mesh.interpolation(np.zeros(1)).toarray().T if elsewhere else self._prices[0]
+            )
+            self._fitted_prices, self._shifts = [origin], [0.0]
             self._fit(self._equation.log_discount)
+            self._prices = self._prices if elsewhere else self._fitted_prices
 
     def today(self, t: float, values: Array) -> Array:
         """Return the price of what is worth `values` at date t, with a row per starting state."""
         for k in range(len(self._prices) - 1, self._position(t)):
-            prices = self._prices[k]
-            for middle, h in self._middles(k):
-                prices = self._propagator.step(prices, middle, h, True)
-            self._prices.append(prices)
+            self._prices.append(self._cross(self._prices[k], k, forward=True))
         prices = self._prices[self._position(t)].T @ values
         return self._start @ prices if self._crowded else prices
 
     def rollback(self, values: Array, later: float, earlier: float) -> Array:
         """Return the value at one date of what is worth `values` at a later one."""
-        step, columns = self._propagator.step, values.reshape(len(self.x), -1)
+        columns = values.reshape(len(self.x), -1)
         for k in reversed(range(self._position(earlier), self._position(later))):
-            for j, (middle, h) in reversed(list(enumerate(self._middles(k)))):
-                if self._equation.fitted:
-                    columns = self._discounts[k, j] * step(columns, middle, h / 2, False)
-                columns = step(columns, middle, h / 2 if self._equation.fitted else h, False)
+            columns = self._cross(columns, k, forward=False)
         return columns.reshape(values.shape)
 
-    def bonds(self, t: float, maturities: ArrayLike) -> Array:
-        """Return the prices at date t of bonds that mature on later dates, a column for each."""
-        ends, column = np.unique(maturities, return_inverse=True)
-        values = np.ones((len(self.x), len(ends)))
+    def bonds(self, t: float, maturities: ArrayLike, payoffs: Array | None = None) -> Array:
+        """Return the prices at date t of bonds that mature on later dates, a column for each.
+
+        Each pays 1, or its column of `payoffs`.
+        """
+        order = np.argsort(maturities)
+        ends = np.asarray(maturities)[order]
+        values = np.ones((len(self.x), len(ends))) if payoffs is None else payoffs[:, order]
         for k in reversed(range(len(ends))):
             values[:, k:] = self.rollback(values[:, k:], ends[k], ends[k - 1] if k else t)
-        return values[:, column]
+        return values[:, np.argsort(order)]
 
     def rate(self, t: float, shift: float = 0.0) -> Array:
         """Return the short rate at the nodes, given the shift of a fitted equation."""
         if self._equation.fitted:
             return self._rate_and_slope(t, shift)[0]
-        return self._propagator.sample(self._equation.short_rate, t)
+        return self._propagator.rate(t)
 
     def shift(self, t: float, forward: float) -> float:
         """Return the fitted shift phi at date t, given the curve's forward rate there."""
-        prices = self._prices[self._position(t)][:, 0]
-        return self._match(prices / prices.sum(), t, 0.0, forward, 0.0, 1e-8)[0]
+        k = self._position(t)
+        prices = self._fitted_prices[k][:, 0]
+        return self._match(prices / prices.sum(), t, 0.0, forward, self._shifts[k], 1e-8)[0]
+
+    def decay_rate(self) -> float:
+        """Return the rate at which prices fall in the long run, if nothing depends on time."""
+        return -float(np.linalg.eigvals(self._propagator.generator(0.0)).real.max())
 
     def _position(self, t: float) -> int:
         k = bisect_left(self._dates, t - 1e-12 * (1 + t))
@@ -89,9 +97,18 @@ class Lattice:
         h = (self._dates[k + 1] - self._dates[k]) / self._steps[k]
         return ((self._dates[k] + (j + 0.5) * h, h) for j in range(self._steps[k]))
 
+    def _cross(self, values: Array, k: int, forward: bool) -> Array:
+        """Take every step between date k and the next."""
+        step, fitted = self._propagator.step, self._equation.fitted
+        for j, (middle, h) in list(enumerate(self._middles(k)))[:: 1 if forward else -1]:
+            if fitted:
+                values = self._discounts[k, j] * step(values, middle, h / 2, forward)
+            values = step(values, middle, h / 2 if fitted else h, forward)
+        return values
+
     def _fit(self, log_discount: Callable[[Array], Array]) -> None:
         """Carry the state prices forward, choosing each step's shift to reprice the next bond."""
-        step, prices = self._propagator.step, self._prices[0]
+        step, prices = self._propagator.step, self._fitted_prices[0]
         ends = [t + h / 2 for k in range(len(self._steps)) for t, h in self._middles(k)]
         logs = log_discount(np.array([self._dates[0], *ends]))
         drops = iter(np.diff(-logs).tolist())
@@ -107,7 +124,8 @@ class Lattice:
                 discount *= math.exp(-drop) / (shares @ discount)
                 self._discounts[k, j] = discount[:, None]
                 prices = step(discount[:, None] * prices, middle, h / 2, True)
-            self._prices.append(prices)
+            self._fitted_prices.append(prices)
+            self._shifts.append(shift)
 
     def _rate_and_slope(self, t: float, shift: float) -> tuple[Array, Array]:
         equation = self._equation
@@ -139,7 +157,7 @@ class Lattice:
             return -(shares @ losses) / h, (shares * slope) @ (1 + losses), rate, slope
 
         guess = shift
-        for _ in range(6):
+        for _ in range(10):
             excess, speed, rate, slope = miss(shift)
             if not speed > 0:
                 break

@@ -1,12 +1,13 @@
 """Bonds, European options and Bermudan options on the grid."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.frame import may_outrun, moving_frame
 from tenorlab.numerics.grid.lattice import Lattice
 from tenorlab.numerics.grid.refinement import solve
 
@@ -14,7 +15,7 @@ from tenorlab.numerics.grid.refinement import solve
 Bonds = Callable[[float, Array, Array], Array]
 
 _MOST_DATES = 48
-_SHORTEST = 1e-4
+SHORTEST = 1e-4
 
 
 class Options(Protocol):
@@ -30,6 +31,7 @@ class Options(Protocol):
     def strike(self) -> Array: ...
     @property
     def sign(self) -> float: ...
+    def take(self, rows: Any) -> "Options": ...
 
 
 def term_structure(
@@ -49,7 +51,7 @@ def term_structure(
 
     points, state = np.unique(states, return_inverse=True)
     asked = maturities - start
-    terms, term = np.unique(np.maximum(asked, _SHORTEST), return_inverse=True)
+    terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
     times = terms
     sampled = len(terms) > _MOST_DATES and not equation.time_dependent
     if sampled:
@@ -72,9 +74,7 @@ def term_structure(
         parts = basis.data.reshape(-1, 8) * spline.c[basis.indices.reshape(-1, 8), state[:, None]]
         return parts.sum(axis=1)
 
-    def weigh(rates: Array) -> Array:
-        return np.maximum(np.minimum(asked, 1), 0 if forward else asked * np.exp(-asked * rates))
-
+    weigh = rate_weights(asked, forward)
     # Only a kink makes a short bond a rougher function of the state than a long one.
     sharpest = start + (max(terms[0], 1e-3) if equation.fixed_kinks else terms[-1] / 8)
     rates = solve(
@@ -87,48 +87,95 @@ def term_structure(
         sharpest=sharpest,
         weigh=weigh,
     ).value
-    # Over a very short term a price has no digits left for its yield, so draw a line to the rate.
-    now = equation.short_rate(start, states)
-    return np.where(asked < _SHORTEST, now + (rates - now) * asked / _SHORTEST, rates)
+    return towards_short_rate(rates, asked, equation.short_rate(start, states))
+
+
+def rate_weights(terms: Array, forward: bool) -> Callable[[Array], Array]:
+    """Return the weights that hold a price to the tolerance, and from a year on its rate too."""
+    return lambda rates: np.maximum(
+        terms.clip(0, 1), 0 if forward else terms * np.exp(-terms * rates)
+    )
+
+
+def towards_short_rate(rates: Array, terms: Array, short_rate: Array) -> Array:
+    """Interpolate below the shortest term, where a price has no digits left for its yield."""
+    return np.where(terms < SHORTEST, short_rate + (rates - short_rate) * terms / SHORTEST, rates)
 
 
 def european(
     equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
 ) -> Array:
     """Return the price of each row of `options`, from one state or from a state for each."""
-    points, state = np.unique(np.broadcast_to(states, options.expiry.shape), return_inverse=True)
-    expiries, group = np.unique(options.expiry, return_inverse=True)
-    groups = [np.flatnonzero(group == k) for k in range(len(expiries))]
-
-    def evaluate(lattice: Lattice) -> Array:
-        prices = np.empty(len(group))
-        for expiry, rows in zip(expiries, groups, strict=True):
-            for chunk in np.array_split(rows, len(rows) // 1000 + 1):
-                payoffs = lattice.mesh.positive(_exercise(lattice, options, chunk, bonds))
-                prices[chunk] = lattice.today(expiry, payoffs)[state[chunk], np.arange(len(chunk))]
-        return prices
-
-    dates = expiries if bonds else np.append(expiries, options.times)
-    # The caplets of a cap are added up, and so are their errors.
-    share = tol / min(len(expiries), 4)
-    return np.maximum(solve(equation, points, dates, evaluate, tol=share).value, 0)
+    states = np.broadcast_to(states, options.expiry.shape)
+    prices = np.empty(states.shape)
+    for frame, members, starts, path in _frames(equation, states, options):
+        prices[members] = _european(frame, starts, options.take(members), tol, _along(path, bonds))
+    return prices
 
 
 def bermudan(
     equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
 ) -> Array:
-    """Return, for each state, the price of the right to take one of the rows, in order of expiry."""
+    """Return, for each state, the price of the right to take one row. Their expiries ascend."""
+    states = np.atleast_1d(states)
+    prices = np.empty(states.shape)
+    for frame, members, starts, path in _frames(equation, states, options):
+        prices[members] = _bermudan(frame, starts, options, tol, _along(path, bonds))
+    return prices
+
+
+def _frames(equation: Equation, states: Array, options: Options) -> Iterator[tuple[Any, ...]]:
+    """Yield an equation, the states that it serves, their places in it and its origin's path."""
+    rest, end = np.ones(states.shape, bool), float(options.times.max())
+    if may_outrun(equation, states, end):
+        for state in np.unique(states):
+            if frame := moving_frame(equation, state, end):
+                members = states == state
+                rest &= ~members
+                yield frame[0], members, np.zeros(members.sum()), frame[1]
+    if rest.any():
+        yield equation, rest, states[rest], lambda t: 0.0
+
+
+def _along(path: Callable[[float], float], bonds: Bonds | None) -> Bonds | None:
+    return None if bonds is None else lambda t, x, times: bonds(t, path(t) + x, times)
+
+
+def _european(
+    equation: Equation, states: Array, options: Options, tol: float, bonds: Bonds | None
+) -> Array:
+    points, state = np.unique(states, return_inverse=True)
+    expiries = np.unique(options.expiry)
+    groups = [np.flatnonzero(options.expiry == expiry) for expiry in expiries]
+    chunks = [rows for group in groups for rows in np.array_split(group, len(group) // 1000 + 1)]
+
+    def evaluate(lattice: Lattice) -> Array:
+        prices = np.empty(len(state))
+        for rows in chunks:
+            payoffs = lattice.mesh.positive(_exercise(lattice, options.take(rows), bonds))
+            table = lattice.today(options.expiry[rows[0]], payoffs)
+            prices[rows] = table[state[rows], np.arange(len(rows))]
+        return prices
+
+    dates = expiries if bonds else np.append(expiries, options.times)
+    # The caplets of a cap are added up, and so are their errors.
+    share = 1 / min(len(expiries), 4)
+    return np.maximum(solve(equation, points, dates, evaluate, tol=tol, aim=share).value, 0)
+
+
+def _bermudan(
+    equation: Equation, states: Array, options: Options, tol: float, bonds: Bonds | None
+) -> Array:
     expiry = options.expiry
 
     def evaluate(lattice: Lattice) -> Array:
         if bonds:
-            gains = np.hstack(
-                [_exercise(lattice, options, np.array([k]), bonds) for k in range(len(expiry))]
-            )
+            rows = (options.take([k]) for k in range(len(expiry)))
+            gains = np.hstack([_exercise(lattice, row, bonds) for row in rows])
         else:
             gains = _every_exercise(lattice, options)
         value = lattice.mesh.positive(gains[:, -1])
-        for k in range(len(expiry) - 2, -1, -1):
+        for k in reversed(range(len(expiry) - 1)):
             value = lattice.rollback(value, expiry[k + 1], expiry[k])
             value = value + lattice.mesh.positive(gains[:, k] - value)
         return lattice.today(expiry[0], value)
@@ -137,16 +184,14 @@ def bermudan(
     return np.maximum(solve(equation, states, dates, evaluate, tol=tol).value, 0)
 
 
-def _exercise(lattice: Lattice, options: Options, rows: Array, bonds: Bonds | None) -> Array:
-    """Return what exercise is worth at the nodes, a column for each of `rows` of one expiry."""
-    expiry = float(options.expiry[rows[0]])
-    times, column = np.unique(options.times[rows], return_inverse=True)
-    flows = np.zeros((len(times), len(rows)))
-    np.add.at(
-        flows, (column.reshape(len(rows), -1), np.arange(len(rows))[:, None]), options.amounts[rows]
-    )
+def _exercise(lattice: Lattice, options: Options, bonds: Bonds | None) -> Array:
+    """Return what exercise is worth at the nodes, a column for each row. They share one expiry."""
+    expiry, count = float(options.expiry[0]), len(options.expiry)
+    times, column = np.unique(options.times, return_inverse=True)
+    flows = np.zeros((len(times), count))
+    np.add.at(flows, (column.reshape(count, -1), np.arange(count)[:, None]), options.amounts)
     prices = bonds(expiry, lattice.x[:, None], times) if bonds else lattice.bonds(expiry, times)
-    return options.sign * (prices @ flows - options.strike[rows])
+    return options.sign * (prices @ flows - options.strike)
 
 
 def _every_exercise(lattice: Lattice, options: Options) -> Array:

@@ -45,6 +45,13 @@ class Propagator:
                 values[(cell + 1) * mesh.degree] = np.average(limits, weights=np.abs(sides))
         return values
 
+    def rate(self, t: float) -> Array:
+        """Return the short rate of an unfitted equation at the nodes."""
+        equation = self.equation
+        if equation.rate is None or equation.floor == -np.inf:
+            return self.sample(equation.short_rate, t)
+        return equation.floor + self.mesh.positive(self.sample(equation.rate, t) - equation.floor)
+
     def generator(self, t: float) -> Array:
         """Return A at time t."""
         equation, mesh, x = self.equation, self.mesh, self.mesh.x
@@ -70,7 +77,7 @@ class Propagator:
                     f"{x[intensity.argmin()]:.6g}, which can be reached; it must not be negative"
                 )
             matrix += intensity[:, None] * self._transfers[k][1]
-        rate = 0 if equation.fitted else self.sample(equation.short_rate, t)
+        rate = 0 if equation.fitted else self.rate(t)
         matrix.flat[:: len(x) + 1] -= matrix.sum(axis=1) + rate
         if not np.isfinite(matrix).all():
             state = x[np.isfinite(matrix).all(axis=1).argmin()]

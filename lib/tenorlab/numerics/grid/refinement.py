@@ -33,6 +33,7 @@ def solve(
     evaluate: Callable[[Lattice], Any],
     *,
     tol: float,
+    aim: float = 1.0,
     start: float = 0.0,
     sharpest: float | None = None,
     weigh: Callable[[Array], Any] | None = None,
@@ -42,10 +43,11 @@ def solve(
     Parameters
     ----------
     states : array_like
-        The states at time `start`. A fitted equation is fitted from the first, and the others
-        only widen the mesh.
+        The states at time `start`. A fitted equation reprices its curve from the state 0.
     dates : array_like
         Every time that `evaluate` will name. They are used as given.
+    aim : float
+        The share of `tol` at which to stop refining.
     sharpest : float, optional
         The earliest date at which a payoff has a kink; by default, the earliest date.
     weigh : callable, optional
@@ -63,7 +65,8 @@ def solve(
     first = dates[1] if sharpest is None or equation.moving_kink else sharpest
     if equation.moving_kink:
         first = max(first, min(start + 1 / 64, dates[-1]))
-    domain = Domain(equation, states, start, first, dates[-1])
+    origins = np.append(states, 0.0) if equation.fitted else states
+    domain = Domain(equation, origins, start, first, dates[-1])
 
     def run(propagator: Propagator, halvings: int) -> Array:
         lattice = Lattice(propagator, states, dates, [n << halvings for n in steps])
@@ -74,18 +77,18 @@ def solve(
         return float(gap) if np.isfinite(gap) else np.inf
 
     stepped = equation.time_dependent or equation.fitted
-    value, error, halvings = None, np.inf, 0
+    value, error, halvings, goal = None, np.inf, 0, aim * tol
     with np.errstate(all="ignore"):
         # The error of the mesh hardly depends on the step, so the longest steps can measure it.
         for mesh in _meshes(domain, tol):
             propagator = Propagator(equation, mesh)
             value, previous = run(propagator, 0), value
             error = np.inf if previous is None else distance(value, previous)
-            if error <= tol / (1 + stepped):
+            if error <= goal / (1 + stepped):
                 break
         assert value is not None
         row, drift = [value], np.inf if stepped else 0.0
-        while drift > max(tol - error, error, tol / 2) and halvings < MOST_HALVINGS:
+        while drift > max(goal - error, error) and halvings < MOST_HALVINGS:
             halvings += 1
             above, row = row, [run(propagator, halvings)]
             for order, coarser in enumerate(above[:3], 1):

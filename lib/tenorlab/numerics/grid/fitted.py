@@ -1,0 +1,72 @@
+"""The shift of a fitted equation, and its curve at later times."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.lattice import Lattice
+from tenorlab.numerics.grid.prices import SHORTEST, rate_weights, towards_short_rate
+from tenorlab.numerics.grid.refinement import solve
+
+Forwards = Callable[[Array], Array]
+
+
+def shifts(equation: Equation, forwards: Forwards, times: Array, *, tol: float) -> Array:
+    """Return phi at `times`, given the forward rates of the curve that is fitted.
+
+    The tolerance applies to what an error in phi does to the expected short rate.
+    """
+    dates, date = np.unique(times, return_inverse=True)
+    targets, slopes = forwards(dates), np.ones(len(dates))
+
+    def evaluate(lattice: Lattice) -> Array:
+        found = [lattice.shift(t, target) for t, target in zip(dates, targets, strict=True)]
+        for k, (t, shift) in enumerate(zip(dates, found, strict=True)):
+            change = lattice.rate(t, shift + 1e-6) - lattice.rate(t, shift)
+            slopes[k] = 1e6 * lattice.today(t, change)[0] / lattice.today(t, lattice.x**0)[0]
+        return np.array(found)
+
+    sharpest = max(dates[-1] / 64, dates[0], SHORTEST)
+    solution = solve(
+        equation, 0, dates, evaluate, tol=tol, sharpest=sharpest, weigh=lambda _: slopes
+    )
+    return solution.value[date]
+
+
+def later_term_structure(
+    equation: Equation,
+    forwards: Forwards,
+    t: float,
+    levels: Array,
+    maturities: Array,
+    *,
+    tol: float,
+    forward: bool = False,
+) -> Array:
+    """Return zero or forward rates at time t, for pairs of a level x + phi(t) and a maturity."""
+    asked = maturities - t
+    terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
+    ends, now = t + terms, forwards(np.array([t]))[0]
+
+    def evaluate(lattice: Lattice) -> Array:
+        rows = lattice.mesh.interpolation(levels - lattice.shift(t, now))
+
+        def paired(table: Array) -> Array:
+            nodes, weights = (part.reshape(len(levels), -1) for part in (rows.indices, rows.data))
+            return (weights * table[nodes, term[:, None]]).sum(axis=1)
+
+        prices = paired(lattice.bonds(t, ends))
+        if not forward:
+            return -np.log(prices) / terms[term]
+        pairs = zip(ends, forwards(ends), strict=True)
+        rates = np.column_stack([lattice.rate(end, lattice.shift(end, f)) for end, f in pairs])
+        return paired(lattice.bonds(t, ends, rates)) / prices
+
+    # The mesh must reach these states, and a rough shift tells where they are.
+    rough = shifts(equation, forwards, np.array([t]), tol=1e-5)
+    states, dates = np.array([levels.min(), levels.max()]) - rough, np.append(t, ends)
+    weigh, sharpest = rate_weights(asked, forward), max(t, ends[-1] / 8)
+    rates = solve(equation, states, dates, evaluate, tol=tol, sharpest=sharpest, weigh=weigh).value
+    return towards_short_rate(rates, asked, equation.short_rate(t, levels))

@@ -1,0 +1,80 @@
+"""A frame that moves with the drift, for a state with little or no volatility."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.equation import Equation
+
+_DEVIATIONS = 25
+
+
+def may_outrun(equation: Equation, states: Array, end: float) -> bool:
+    """Tell cheaply whether the drift might carry a state over many standard deviations."""
+    if equation.jumps or equation.fitted:
+        return False
+    times = end * np.array([0.1, 0.5, 0.9])
+    drift = np.max([np.abs(equation.drift(t, states)) + 0 * states for t in times], axis=0)
+    variance = np.max([equation.variance(t, states) + 0 * states for t in times], axis=0)
+    return bool(np.any(2 * end * drift**2 > _DEVIATIONS**2 * variance))
+
+
+def moving_frame(
+    equation: Equation, state: float, end: float
+) -> tuple[Equation, Callable[[float], float]] | None:
+    """Return the equation of the distance from the path without noise, and that path.
+
+    A fixed mesh would need an element for every few deviations travelled, and infinitely many
+    without volatility. Returns None where a fixed mesh will do, or an end of the domain matters.
+    """
+    from scipy.integrate import solve_ivp
+
+    low, high = equation.bounds
+
+    def slopes(t: float, y: Array) -> list[float]:
+        x = np.clip(y[0] + np.array([0, 1e-7]), low, high)
+        drift, variance = equation.drift(t, x) + 0 * x, equation.variance(t, x) + 0 * x
+        return [drift[0], 2e7 * (drift[1] - drift[0]) * y[1] + variance[0]]
+
+    with np.errstate(all="ignore"):
+        run = solve_ivp(
+            slopes,
+            (0, end),
+            [state, 0],
+            "DOP853",
+            dense_output=True,
+            rtol=1e-12,
+            atol=[1e-14, 1e-11],
+        )
+    mean, deviation = run.y[0], np.sqrt(np.abs(run.y[1]))
+    # An end of the domain may be declared, or show only in a variance that ceases to exist.
+    inside = all(
+        low <= x.min() and x.max() <= high and np.all(np.isfinite(v) & (v >= 0))
+        for t, m, s in zip(run.t, mean, deviation, strict=True)
+        for x in [m + np.array([-8, 8]) * s]
+        for v in [equation.variance(t, np.clip(x, low, high))]
+        if s > deviation.max() / 10
+    )
+    if not (run.success and inside and np.abs(mean - state).max() > _DEVIATIONS * deviation.max()):
+        return None
+
+    @cache
+    def path(t: float) -> float:
+        return float(run.sol(t)[0])
+
+    def moved(coefficient: Callable[[float, Array], Any]) -> Callable[[float, Array], Any]:
+        return lambda t, y: coefficient(t, np.clip(path(t) + y, low, high))
+
+    drift = moved(equation.drift)
+    centred = Equation(
+        drift=lambda t, y: drift(t, y) - drift(t, np.zeros(1)),
+        variance=moved(lambda t, x: np.fmax(equation.variance(t, x), 0)),
+        rate=moved(equation.rate or (lambda t, x: x)),
+        floor=equation.floor,
+        breaks=equation.breaks,
+        time_dependent=True,
+    )
+    return centred, path
