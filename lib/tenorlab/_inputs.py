@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ REAL: Bounds = (-math.inf, math.inf)
 NONNEGATIVE: Bounds = (0.0, math.inf)
 POSITIVE: Bounds = (math.ulp(0.0), math.inf)
 CORRELATION: Bounds = (-1.0, 1.0)
+
+# Set while a caller, such as a fit, gathers warnings in place of issuing them.
+collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def _rule(bounds: Bounds) -> str:
@@ -129,6 +133,9 @@ def require_memory(floats: float, request: str, way_out: str) -> None:
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn at the caller's own line, however deep in the library the cause was found."""
+    if (messages := collected.get()) is not None:
+        messages.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tenorlab":
         frame, level = frame.f_back, level + 1

@@ -11,9 +11,9 @@ import sympy as sp
 from tenorlab._inputs import Array
 from tenorlab.models.coefficients import Values, coefficients
 from tenorlab.numerics import extrapolation, ode
-from tenorlab.symbolic.codegen import LogMeanExp, lambdify, source, without_cancellation
+from tenorlab.symbolic.codegen import LogMeanExp, increment, lambdify, source
 from tenorlab.symbolic.dynamics import Dynamics
-from tenorlab.symbolic.riccati import blocks
+from tenorlab.symbolic.riccati import affine_parts, blocks
 
 # With time-dependent coefficients, longer panels could step over a short-lived feature.
 LONGEST_PANEL = 2.0
@@ -25,9 +25,12 @@ class AffineSystem:
     def __init__(self, sde: Dynamics) -> None:
         self.sde, self.riccati = sde, sde.riccati()
         self.size = len(self.riccati.symbols)
+        # At B = 0 every jump term vanishes, and only the short rate's coefficients are left.
+        rate = sde.short_rate.subs(sde.time, self.riccati.maturity - self.riccati.tau)
+        *weights, level = affine_parts(rate, sde.state, "short rate")
         self._stable = tuple(
-            without_cancellation(slope, self.riccati.symbols, sde.laws)
-            for slope in self.riccati.slopes
+            first + increment(slope, self.riccati.symbols)
+            for first, slope in zip([*weights, -level], self.riccati.slopes, strict=True)
         )
         averaged = {mean.args[1] for mean in sp.Tuple(*self._stable).atoms(LogMeanExp)}
         self._laws = [law for law in sde.laws if law.value in averaged]
@@ -67,7 +70,7 @@ class AffineSystem:
     def _blocks_with_sensitivity(self) -> list[ode.Block]:
         """Append the equations of each unknown's derivative in the maturity date."""
         symbols = self.riccati.symbols
-        changes = sp.Matrix([sp.Dummy(f"d{y.name}") for y in symbols])
+        changes = sp.Matrix([sp.Symbol(f"d{y.name}_dT") for y in symbols])
         linearised = sp.Matrix(self._stable).jacobian(symbols) * changes
         return self._compile((*symbols, *changes), (*self._stable, *linearised))
 

@@ -10,9 +10,9 @@ import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
-from tenorlab.models.affine import AffineModel
 from tenorlab.models.base import Model, State
 from tenorlab.models.domain import check_parameters, check_state
+from tenorlab.models.factors import FactorModel
 
 if TYPE_CHECKING:
     from tenorlab.models.sde import SDE
@@ -96,7 +96,7 @@ class Declared(Model):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DeclaredAffine(AffineModel, Declared):
+class DeclaredAffine(FactorModel, Declared):
     """A declared model that is affine."""
 
 

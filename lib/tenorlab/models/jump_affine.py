@@ -86,7 +86,7 @@ class JumpAffine(AffineModel):
             ) from None
         jumps = tuple(tuple(number(f"a jump's {name}", x) for name, x in row) for row in named)
         object.__setattr__(self, "jumps", jumps)
-        lines = [("beta", self.beta0, self.beta1), *(("delta", *jump[1:]) for jump in jumps)]
+        lines = [("beta", self.beta0, self.beta1), *(("delta", a, b) for _, a, b in jumps)]
         for name, level, slope in lines:
             if level < 0 and slope == 0:
                 raise ValueError(f"{name}0={level!r} must not be negative when {name}1 is 0")

@@ -36,13 +36,13 @@ def integrate(
     """
     tolerance = mp.mpf(10) ** -digits
     t, y, step = mp.mpf(0), [mp.mpf(0)] * size, mp.mpf(1)
-    values, settled = [], False
+    values, settled = list[Vector](), False
     for stop in sorted({*times, *(point for point in breakpoints if 0 < point < times[-1])}):
         while t < stop:
             if settled:
                 y, t = [*y[:-1], y[-1] + (stop - t) * slopes(t, y)[-1]], stop
                 break
-            length = min(step, longest, stop - t)
+            length = min(step, mp.mpf(longest), stop - t)
             new, effort = _step(slopes, t, y, length, tolerance, digits // 2 + 2)
             if new is None:
                 step = length / 3

@@ -132,7 +132,8 @@ def solve(
             error = np.inf
             if slope is not None:
                 mean = (change[:, None] + offsets * slope) / (left + offsets) if left else slope
-                error = _error(mean)
+                # Only a kink or a pole forces so short a panel, and its coefficients decay slowly.
+                error = _error(mean, slope, 10.0 if step < 1e-6 * left else 1.0)
             if not error <= 1:
                 # Near a pole Newton's method fails outright, and halving would waste trials.
                 step, failed = step * (0.5 if error < 1e7 else 0.25), True
@@ -156,14 +157,17 @@ def solve(
     )
 
 
-def _error(mean: NDArray[Any]) -> float:
+def _error(mean: NDArray[Any], slope: NDArray[Any], caution: float) -> float:
     """Return the panel's estimated error as a multiple of the tolerance."""
     sizes = np.abs(mean)
     largest = sizes.max(axis=1)
     # Interpolation spreads the rounding of the largest value over the whole panel, so a panel
     # must not span values of very different size.
-    error = np.abs(mean @ _TAIL).max(axis=1) + 4 * EPSILON * largest
-    return float((error / (RELATIVE * np.minimum(largest, sizes[:, 0] + 1) + ABSOLUTE)).max())
+    error = caution * np.abs(mean @ _TAIL).max(axis=1) + 4 * EPSILON * largest
+    allowed = RELATIVE * np.minimum(largest, sizes[:, 0] + 1) + ABSOLUTE
+    # Near a pole, rounding the time alone moves the solution by more than the tolerance.
+    allowed += 4 * caution * EPSILON * np.abs(slope[:, 0])
+    return float((error / allowed).max())
 
 
 def _collocate(

@@ -8,18 +8,26 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 from sympy.core.function import AppliedUndef
 
-from tenorlab.symbolic.jump import Law
+
+class _Mean(sp.Function):
+    """An expectation over z, its last argument: in generated code, a numerical distribution."""
+
+    def _numpycode(self, printer: Any) -> str:
+        *functions, z = self.args
+        name = printer._print(z)
+        lambdas = (f"lambda {name}: {printer._print(f(z))}" for f in functions)
+        return f"{type(self).__name__}({', '.join(lambdas)}, {name})"
 
 
-class LogMeanExp(sp.Function):
-    """LogMeanExp(f, z) is log E exp(f(z)). In generated code z is a numerical distribution."""
+class LogMeanExp(_Mean):
+    """LogMeanExp(f, z) is log E exp(f(z))."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         f, z = self.args
         return TiltedMean(sp.Lambda(f.variables, f.expr.diff(symbol)), f, z)
 
 
-class TiltedMean(sp.Function):
+class TiltedMean(_Mean):
     """TiltedMean(g, f, z) is E[g(z) exp(f(z))] / E exp(f(z))."""
 
 
@@ -73,53 +81,39 @@ def source(function: Callable[..., Any]) -> str:
     return inspect.getsource(function).replace("_lambdifygenerated", function.__name__)
 
 
-def without_cancellation(
-    term: sp.Expr, unknowns: Sequence[sp.Symbol], laws: Iterable[Law]
-) -> sp.Expr:
-    """Rewrite each jump's E exp(-B . size) - 1 in `term` through expm1 and log1p.
+def increment(term: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
+    """Return a Riccati slope less its value at B = 0, with jump terms through expm1 and log1p.
 
-    Small, frequent jumps would otherwise lose every digit. The logarithm also makes a moment
-    generating function NaN beyond its pole, where the formula is finite but the mean is not.
+    In E exp(-B . size) - 1, small and frequent jumps would otherwise lose every digit. The
+    logarithm also makes a moment generating function NaN beyond its pole, where its formula is
+    finite but the expectation is not.
     """
-    density = {law.value: law.density for law in laws}
+    total = sp.S.Zero
+    for product in sp.Add.make_args(term):
+        constant, varying = product.as_independent(*unknowns, as_Add=False)
+        if varying.is_Add:
+            total += constant * increment(varying, unknowns)
+        elif varying.is_polynomial(*unknowns):
+            total += product if varying.has(*unknowns) else 0
+        else:
+            levels, logs = zip(
+                *(_split(f, unknowns) for f in sp.Mul.make_args(varying)), strict=True
+            )
+            total += constant * sp.Mul(*levels) * expm1(sp.Add(*logs))
+    return total
+
+
+def _split(factor: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """Return a factor's value at B = 0, and the logarithm of its ratio to that value."""
+    if isinstance(factor, sp.Integral | sp.Sum):
+        z = factor.variables[0]
+        exponent = sp.Add(*(f.exp for f in factor.function.atoms(sp.exp) if f.has(*unknowns)))
+        return sp.S.One, LogMeanExp(sp.Lambda(z, exponent), z)
     zero = dict.fromkeys(unknowns, 0)
-
-    def logarithm(factor: sp.Expr) -> sp.Expr:
-        """Return the logarithm of `factor` over its value at B = 0."""
-        if isinstance(factor, sp.exp):
-            exponent = factor.exp - factor.exp.subs(zero)
-            return rewrite(exponent) if exponent.has(sp.exp) else exponent
-        if isinstance(factor, sp.Integral | sp.Sum):
-            z = factor.variables[0]
-            exponent = sp.Add(*(f.exp for f in factor.function.atoms(sp.exp) if f.has(*unknowns)))
-            own = sp.expand_mul(exponent).as_independent(*unknowns, as_Add=True)[1]
-            return LogMeanExp(sp.Lambda(z, own), z)
-        base, power = factor.as_base_exp()
-        return power * log1p(sp.expand(base - base.subs(zero)) / base.subs(zero))
-
-    def at_zero(factor: sp.Expr) -> sp.Expr:
-        if isinstance(factor, sp.Integral | sp.Sum):
-            z = factor.variables[0]
-            return sp.simplify(factor.function.subs(zero) / density[z])
-        return factor.subs(zero)
-
-    def rewrite(part: sp.Expr) -> sp.Expr:
-        """Return `part`, a sum of products of transforms that vanishes at B = 0."""
-        total = sp.S.Zero
-        for product in sp.Add.make_args(part):
-            constant, varying = product.as_independent(*unknowns, as_Add=False)
-            if varying.is_Add:
-                total += constant * rewrite(varying)
-            elif varying.is_polynomial(*unknowns):
-                total += product - product.subs(zero)
-            else:
-                factors = sp.Mul.make_args(varying)
-                scale = constant * sp.Mul(*map(at_zero, factors))
-                total += scale * expm1(sp.Add(*map(logarithm, factors)))
-        return total
-
-    parts = sp.Add.make_args(term)
-    return sp.Add(*(part if part.is_polynomial(*unknowns) else rewrite(part) for part in parts))
+    if isinstance(factor, sp.exp):
+        return factor.subs(zero), increment(sp.expand_mul(factor.exp), unknowns)
+    base, power = factor.as_base_exp()
+    return factor.subs(zero), power * log1p(increment(sp.expand(base), unknowns) / base.subs(zero))
 
 
 def breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:

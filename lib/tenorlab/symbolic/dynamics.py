@@ -225,7 +225,7 @@ class Dynamics:
         for i, x in enumerate(self.state):
             factors = (self.drift[i], *self.diffusion[i, :], *(j.moves[i] for j in self.jumps))
             terms = map(_term, factors, ["dt", *wiener, *counting])
-            lines.append(f"d{sp.latex(x)} &= {' '.join(terms).strip(' +') or 0}")
+            lines.append(f"d{sp.latex(x)} &= {' '.join(filter(None, terms)).strip(' +') or 0}")
         if not (self.short_rate in self.state and self.short_rate.name == "r"):
             lines.append(rf"\text{{short rate}} &= {sp.latex(self.short_rate)}")
         for i, first in enumerate(wiener):

@@ -1,0 +1,53 @@
+import mpmath as mp
+import numpy as np
+import pytest
+import sympy as sp
+
+from tenorlab import claims
+
+x = sp.Symbol("x")
+GOOD, BAD = claims.holds(True, "so"), claims.holds([True, False], "so")
+FORMS = {"printed": "a", "right": "b"}
+
+
+def test_zero_tells_an_identity_from_a_near_miss():
+    identity = sp.sin(x) ** 2 + sp.cos(x) ** 2 - 1
+    for at in (None, {x: 0.3}, [{x: 0.3}, {x: 2}]):
+        assert claims.zero(identity, [sp.Eq(x, x, evaluate=False)], at=at).passed
+        assert not claims.zero(identity, identity + x / 10**28, at=at).passed
+    with pytest.raises(ValueError, match="must be a number"):
+        claims.zero(x, at={})
+
+
+def test_close_keeps_every_digit_of_mpmath():
+    with mp.workdps(50):
+        near = 1 + mp.mpf("1e-25")
+    assert not claims.close(near, mp.mpf(1), atol=1e-30).passed
+    assert claims.close([1, 2.001], [1, 2], rtol=1e-3).passed
+    assert not claims.close([1, 2.003], [1, 2], rtol=1e-3).passed
+    assert not claims.close(1, np.inf, rtol=1e-3).passed
+
+
+def test_a_check_on_nothing_is_an_error():
+    for vacuous in (claims.zero, lambda: claims.close([], []), lambda: claims.close(np.nan, 1)):
+        with pytest.raises(ValueError):
+            vacuous()
+    for condition in ([], 0.5, "yes"):
+        with pytest.raises(TypeError):
+            claims.holds(condition, "so")
+    for checks in ((), (True,)):
+        with pytest.raises(TypeError, match="needs checks"):
+            claims.confirmed("a:b", "Text.", *checks)
+
+
+def test_a_verdict_raises_unless_its_checks_come_out_right(capsys):
+    for verdict in (claims.confirmed, claims.redrawn, claims.stand_in, claims.no_data):
+        with pytest.raises(claims.ClaimError, match="a:b: check 2 failed"):
+            verdict("a:b", "Text.", GOOD, BAD)
+    with pytest.raises(claims.ClaimError):
+        claims.refuted("a:b", "Text.", BAD, **FORMS)
+    for right, printed in ((BAD, BAD), (GOOD, GOOD), (GOOD, [BAD, GOOD])):
+        with pytest.raises(claims.ClaimError):
+            claims.corrected("a:b", "Text.", right, fails=printed, **FORMS)
+    claims.corrected("a:b", "Text.", GOOD, fails=BAD, **FORMS)
+    assert capsys.readouterr().out == "Corrected (a:b). Text. [so]\n"
