@@ -52,8 +52,8 @@ def find_curves(
     found, dates, counts = date_column(head)
     if not found:
         return (
-            f"no column of dates was found in the first {HEAD} rows; a table needs a row for each "
-            "date and a column for each tenor, and date_format= reads unusual dates"
+            f"no column of dates was found in the first {HEAD} rows; a table needs a date and "
+            "its yields on each row, and date_format= reads unusual dates"
         )
     width = max(map(len, head))
     head = [row + [""] * (width - len(row)) for row in head]
@@ -91,10 +91,11 @@ def find_curves(
     if unknown := sorted(named.keys() - used):
         return f"tenors= names {unknown}, but the headings are {shown}"
     if not tenors:
+        garbled = not "".join(shown).isascii()
         return (
             f"{sheet.place(max(first - 1, 0))}: none of the headings {shown} names a tenor, such "
             "as '3M' or '10 years'; give their years with tenors={'heading': 10} or "
-            "tenors={'column 2': 10}"
+            "tenors={'column 2': 10}" + ", or encoding= if they are garbled" * garbled
         )
     certain = certain or all(name is None for _, name in tenors.values())
     return _curves(Table(sheet, dates, counts, header, frozenset(claimed), certain), head, tenors)

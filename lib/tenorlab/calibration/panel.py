@@ -1,0 +1,191 @@
+"""Fit a model to each date of a table of yields."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from typing import Any
+
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array
+from tenorlab.calibration.fit import calibrate
+from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
+from tenorlab.market.instruments import Bond, require_choice
+from tenorlab.market.schedule import warn_if_percent
+from tenorlab.models.base import Model
+
+Row = dict[str, Any]
+
+
+def calibrate_panel(
+    model: Model,
+    yields: Any,
+    *,
+    free: Sequence[str] | str,
+    state: Mapping[str, Any] | None = None,
+    kind: str | None = None,
+    frequency: float = 2,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    errors: str = "yield",
+    weights: Any = None,
+    starts: int | Sequence[Mapping[str, float]] = 1,
+    max_steps: int = 500,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Any:
+    """Fit a model to each date of a table of yields.
+
+    Every date starts from `model` and `state`, so the result does not depend on the order of the
+    dates or on where they run. A date that fails is reported in its row, and the others go on.
+
+    Parameters
+    ----------
+    model : Model
+        One that is not built on a curve, as those match any curve whatever their parameters.
+    yields : pandas.DataFrame
+        Decimals, with a row for each date and the tenors in years as columns, as `read_yields`
+        gives. NaN is a missing quote.
+    free, bounds, starts, max_steps
+        As in `calibrate`.
+    state : dict, optional
+        As in `calibrate`. A value may be a pandas Series by date, such as an observed short rate.
+    kind : {"zero", "par"}, optional
+        Continuously compounded zero rates, or par yields. By default what `read_yields` found the
+        file to say, and otherwise zero rates.
+    frequency : float
+        Coupons a year, for par yields.
+    errors : {"yield", "price"}
+        What to compare.
+    weights : array_like, optional
+        One for each tenor.
+    executor : concurrent.futures.Executor, optional
+        Where to run the dates: a process pool, say, or ``client.get_executor()`` of a Dask
+        cluster. It is left open.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By date: each name in `free`, its standard error as ``<name>_se``, and ``rms``,
+        ``converged``, ``at_bounds`` and ``message``. A failed date has NaN, and the cause as its
+        message. A model's warning about a fitted date is in its message too.
+
+    Examples
+    --------
+    >>> import pandas as pd, tenorlab as tl
+    >>> table = pd.DataFrame({1: [0.02, None], 5: [0.03, None], 10: [0.035, 0.04]})
+    >>> model = tl.Vasicek(kappa=0.3, theta=0.04, sigma=0.01)
+    >>> fits = tl.calibrate_panel(model, table, free=["theta", "r"], state={"r": 0}, progress=False)
+    >>> fits[["theta", "r", "converged"]].round(4)
+        theta       r  converged
+    0  0.0444  0.0163       True
+    1     NaN     NaN      False
+    """
+    import pandas as pd
+    from tqdm import tqdm
+
+    if not isinstance(yields, pd.DataFrame):
+        raise TypeError(
+            f"yields must be a DataFrame such as read_yields gives, not a {type(yields).__name__}"
+        )
+    if "curve" in getattr(model, "parameters", ()):
+        raise ValueError(
+            f"model is a {type(model).__name__}, which matches any curve whatever its parameters; "
+            "build it on each date's Curve, and calibrate it to options"
+        )
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor={executor!r} must be a concurrent.futures.Executor; for Dask, pass "
+            "client.get_executor()"
+        )
+    tenors = _inputs.array("yields.columns", list(yields.columns), POSITIVE, nan=False)
+    quotes = yields.to_numpy(dtype=float, na_value=np.nan)
+    warn_if_percent("yields", np.median(np.abs(np.append(quotes[np.isfinite(quotes)], 0))))
+    kind = kind or yields.attrs.get("kind") or "zero"
+    require_choice("kind", kind, "zero", "par")
+    require_choice("errors", errors, "yield", "price")
+    if weights is not None:
+        weights = _inputs.array("weights", weights, NONNEGATIVE, nan=False)
+        if weights.shape != tenors.shape:
+            raise ValueError(f"weights={weights!r} must have one entry for each tenor")
+    coupons = _inputs.number("frequency", frequency, POSITIVE) if kind == "par" else None
+
+    state = {} if state is None else state
+    series = {
+        name: value.reindex(yields.index).to_numpy(dtype=float, na_value=np.nan)
+        for name, value in (state.items() if isinstance(state, Mapping) else ())
+        if isinstance(value, pd.Series)
+    }
+    # A wrong call would fail on every date, so it raises here and now.
+    usual = {name: np.nanmax(np.append(values, 0.0)) for name, values in series.items()}
+    unknowns = Unknowns(model, free, {**state, **usual} if series else state, bounds)
+    unknowns.starts(starts)
+    for name, value in unknowns.state.items():
+        _inputs.number(f"state[{name!r}]", value)
+    options = {"free": unknowns.names, "bounds": bounds, "errors": errors, "weights": weights}
+    options |= {"starts": starts, "max_steps": _inputs.count("max_steps", max_steps)}
+
+    tasks = [
+        (model, tenors, row, coupons, {**state, **{n: x[k] for n, x in series.items()}}, options)
+        for k, row in enumerate(quotes)
+    ]
+    bar = tqdm(_run(tasks, executor), total=len(tasks), unit="date", disable=not progress)
+    rows = dict(iter(bar))
+    numbers = [*unknowns.names, *(f"{name}_se" for name in unknowns.names), "rms"]
+    return pd.DataFrame(
+        [rows[k] for k in range(len(tasks))],
+        index=yields.index,
+        columns=[*numbers, "converged", "at_bounds", "message"],
+    ).astype(dict.fromkeys(numbers, float) | {"converged": bool})
+
+
+def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row]]:
+    """Yield each task's position and row as it finishes."""
+    if executor is None:
+        yield from ((k, _fit_date(*task)) for k, task in enumerate(tasks))
+        return
+    futures = {}
+    try:
+        for k, task in enumerate(tasks):
+            futures[executor.submit(_fit_date, *task)] = k
+        for future in as_completed(futures):
+            error = future.exception()  # of the executor itself, such as a lost worker
+            yield futures[future], future.result() if error is None else _failed(error)
+    finally:
+        for future in futures:  # after an interrupt, the executor must not work through the rest
+            future.cancel()
+
+
+def _fit_date(
+    model: Model,
+    tenors: Array,
+    quotes: Array,
+    coupons: float | None,
+    state: dict[str, Any],
+    options: dict[str, Any],
+) -> Row:
+    try:
+        with gathered_warnings() as said, np.errstate(all="ignore"):
+            _inputs.array("yields", quotes)
+            for name, value in state.items():
+                _inputs.number(name, value)
+            if coupons is None:
+                bonds, prices = Bond(tenors), np.exp(-quotes * tenors)
+            else:
+                bonds, prices = Bond(tenors, quotes, coupons), np.ones(tenors.size)
+            fit = calibrate(model, bonds, prices, state=state, **options)
+    except Exception as error:  # a user's own function may raise anything
+        return _failed(error)
+    return {
+        **fit.parameters,
+        **{f"{name}_se": error for name, error in fit.standard_errors.items()},
+        "rms": fit.rms,
+        "converged": fit.converged,
+        "at_bounds": ", ".join(fit.at_bounds),
+        "message": "; ".join([fit.message, *dict.fromkeys(said)]),
+    }
+
+
+def _failed(error: BaseException) -> Row:
+    return {"converged": False, "at_bounds": "", "message": f"{type(error).__name__}: {error}"}

@@ -1,0 +1,137 @@
+"""The outcome of a fit, and how it shows itself."""
+
+import html
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenorlab import plots
+from tenorlab._inputs import Array
+from tenorlab.calibration import solver
+from tenorlab.calibration.targets import Targets
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The scale and the unit of a level, and the unit of an error.
+_UNITS = {
+    "price": (1, "per unit", "bp of notional"),
+    "yield": (100, "%", "bp"),
+    "volatility": (100, "%", "bp"),
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """What `calibrate` found. It prints as a table, in a notebook too.
+
+    Attributes
+    ----------
+    model : Model
+        The fitted model.
+    state : dict
+        The state, with the fitted values: ``fit.model.zero_rate(10, **fit.state)``.
+    parameters : dict
+        The fitted value of each name in `free`.
+    residuals : numpy.ndarray
+        Model minus market for each instrument, unweighted, in the unit that `errors` chose.
+    converged : bool
+        Whether the search ended at a local minimum, which may still be a poor fit.
+    at_bounds : tuple of str
+        The names that ended on a bound.
+    message : str
+        Why the search ended.
+    evaluations : int
+        How many times the instruments were priced.
+    """
+
+    model: Any
+    state: dict[str, Any]
+    parameters: dict[str, float]
+    residuals: Array
+    converged: bool
+    at_bounds: tuple[str, ...]
+    message: str
+    evaluations: int
+    _targets: Targets
+    _solution: solver.Solution
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix behind `standard_errors`, in the order of `free`."""
+        return solver.covariance(self._solution)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """The linearised standard error of each parameter.
+
+        They take the errors as independent, with variances inverse to the weights. A model's
+        errors along a curve are seldom independent, so read them as a measure of how well the
+        quotes pin a parameter down. One is infinite if the quotes do not determine the parameter,
+        and NaN if it is at a bound or no quote is spare.
+        """
+        return dict(zip(self.parameters, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of the residuals, unweighted, over the quotes that were fitted."""
+        return float(np.sqrt(np.mean(self._quoted()[self._targets.weights > 0] ** 2)))
+
+    def plot(self) -> "Figure":
+        """Draw the market and the model above the residuals, and return the figure.
+
+        Quotes are placed by maturity, or else by expiry or strike, if that tells them apart.
+        """
+        targets, residuals = self._targets, self._quoted()
+        axes = {
+            "Maturity (years)": targets.field("maturity"),
+            "Expiry (years)": targets.field("expiry"),
+            "Strike": targets.field("strike"),
+            "Instrument": np.flatnonzero(targets.quoted),
+        }
+        label = next(name for name, x in axes.items() if (np.diff(np.sort(x)) > 0).all())
+        order = np.argsort(axes[label])
+        x, market, residuals = axes[label][order], targets.market[order], residuals[order]
+        scale, unit, error_unit = _UNITS[targets.errors]
+        y = f"{targets.errors.capitalize()} ({unit})"
+        fig, (top, bottom) = plots.figure(2, x=label, y=y, sharex=True, height_ratios=[2, 1])
+        style = "x" if label == "Instrument" or len(targets.groups) > 1 else ".-"
+        top.plot(x, scale * market, "o", color=plots.COLORS[1], mfc="none", label="Market")
+        top.plot(x, scale * (market + residuals), style, color=plots.COLORS[0], label="Model")
+        top.legend(frameon=False)
+        bottom.stem(x, 1e4 * residuals, basefmt="k-")
+        bottom.set_ylabel(f"Model − market\n({error_unit})")
+        return fig
+
+    def _quoted(self) -> Array:
+        return self.residuals.ravel()[self._targets.quoted]
+
+    def _summary(self) -> tuple[str, list[tuple[str, str, str]]]:
+        errors = self._targets.errors
+        title = (
+            f"{type(self.model).__name__} fitted to {(self._targets.weights > 0).sum()} quotes: "
+            f"{self.message}. RMS error in {errors} {1e4 * self.rms:.2f} {_UNITS[errors][2]}."
+        )
+        rows = [("parameter", "value", "standard error")]
+        for name, error in self.standard_errors.items():
+            shown = {"inf": "not determined", "nan": "unknown"}.get(str(error), f"{error:.2g}")
+            shown = "at a bound" if name in self.at_bounds else shown
+            rows.append((name, f"{self.parameters[name]:.4g}", shown))
+        return title, rows
+
+    def __repr__(self) -> str:
+        title, rows = self._summary()
+        width = max(len(name) for name, *_ in rows)
+        return "\n".join([title, *(f"{a:<{width}} {b:>11} {c:>15}" for a, b, c in rows)])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        head, *body = (
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
+        )
+        return (
+            f'<p>{html.escape(title)}</p><table class="dataframe"><thead>{head}</thead>'
+            f"<tbody>{''.join(body)}</tbody></table>"
+        )

@@ -1,0 +1,189 @@
+"""Bounded least squares for a function that fails at some points."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tenorlab._inputs import POSITIVE, Array
+from tenorlab.calibration.unknowns import TYPICAL
+
+# Wider than the usual 1e-8, since a numerical model's price is not smooth to the last digit.
+_STEP = 1e-6
+_TOLERANCE = 1e-9
+_EXACT = 1e-11  # errors this small, relative to the quotes, are beyond any quote's digits
+
+Errors = Callable[[Array], Array | None]  # None where the point cannot be priced
+
+
+class Solution(NamedTuple):
+    x: Array
+    errors: Array
+    jacobian: Array
+    at_bounds: Any
+    converged: bool
+    message: str
+
+
+def solve(function: Errors, start: Array, low: Array, high: Array, steps: int) -> Solution | None:
+    """Minimise the sum of squares from one start. Return None if that start cannot be priced."""
+    failures: list[Array] = []
+
+    def watched(x: Array) -> Array | None:
+        errors = function(x)
+        if errors is None:
+            failures.append(x)
+        return errors
+
+    def blocked(x: Array) -> bool:
+        return any((np.abs(x - failure) < 1e-4 * _size(x)).all() for failure in failures)
+
+    def walls(x: Array) -> Array:
+        """Return the bounds, drawn in to x wherever a small move fails."""
+        inner = np.array([low, high])
+        for k, nudge in enumerate(2e-4 * np.diag(_size(x))):
+            for side, trial in enumerate([x - nudge, x + nudge]):
+                if low[k] <= trial[k] <= high[k] and function(trial) is None:
+                    inner[side, k] = x[k]
+        return inner
+
+    # A start on a bound moves a little inside: at zero volatility, for one, no price has a slope.
+    margin = np.minimum(0.1 * _size(start), 0.1 * (high - low))
+    x = np.where(start <= low, low + margin, np.where(start >= high, high - margin, start))
+    if (errors := function(x)) is None:
+        return None
+    x, errors, jacobian, converged = _descend(watched, x, errors, low, high, steps)
+    # Against a region that cannot be priced every step fails, even where the other unknowns could
+    # still improve. Taking its edge for a bound lets them move along it.
+    for _ in range(4):
+        if not blocked(x):
+            break
+        failures.clear()
+        inner = walls(x)
+        if (inner[0] < inner[1]).all():
+            x, errors, *_ = _descend(watched, x, errors, inner[0], inner[1], steps)
+        x, errors, jacobian, converged = _descend(watched, x, errors, low, high, steps)
+
+    message = "converged" if converged else f"stopped after max_steps={steps} steps"
+    x, errors, at_bounds = _settled(function, x, errors, low, high)
+    if blocked(x) and (walls(x) != [low, high])[:, ~at_bounds].any():
+        converged, message = False, "stopped at the edge of the parameters that can be priced"
+    elif not jacobian.any() and errors.any():
+        converged, message = False, "no price responds to the free parameters at this point"
+    return Solution(x, errors, jacobian, at_bounds, converged, message)
+
+
+def _size(x: Array) -> Array:
+    return np.maximum(np.abs(x), TYPICAL)
+
+
+def _descend(
+    function: Errors, start: Array, errors: Array, low: Array, high: Array, steps: int
+) -> tuple[Array, Array, Array, bool]:
+    from scipy.optimize import least_squares
+
+    # scipy sizes its first step by the norm of the start, so every unknown starts at 1.
+    scale = _size(start)
+    last = start, errors
+    slopes, taken_at = np.zeros((errors.size, start.size)), np.full(start.size, np.inf)
+
+    def point(u: Array) -> Array:
+        return np.minimum(np.maximum(start + scale * (u - 1), low), high)
+
+    def residuals(u: Array) -> Array:
+        nonlocal last
+        x = point(u)
+        if (x != last[0]).any():
+            found = function(x)
+            if found is None:
+                return np.full(errors.size, np.nan)  # scipy then tries a shorter step
+            last = x, found
+        return last[1]
+
+    def jacobian(u: Array) -> Array:
+        nonlocal slopes, taken_at
+        x = point(u)
+        steps = np.minimum(_STEP * _size(x), (high - low) / 2)
+        centre = residuals(u)
+        # So near the last differences, new ones would be no more accurate. As the errors vanish,
+        # the slopes cease to affect where the search ends, and older ones will do.
+        if (np.abs(x - taken_at) < steps * (1 if centre @ centre > 1e-16 else 100)).all():
+            return slopes
+        slopes, taken_at = np.zeros_like(slopes), x
+        for k, step in enumerate(steps):
+            for trial in x[k] + step, x[k] - step:
+                moved = x.copy()
+                moved[k] = trial
+                if low[k] <= trial <= high[k] and (found := function(moved)) is not None:
+                    slopes[:, k] = (found - centre) * (scale[k] / (trial - x[k]))
+                    break
+        return slopes
+
+    # scipy damps its steps even far from a bound. Plain Gauss-Newton steps are cheaper and fewer,
+    # so they go first, for as long as they are short, stay inside and cut the errors sharply.
+    u, box = np.ones(start.size), (1 + (low - start) / scale, 1 + (high - start) / scale)
+    while steps > 1:
+        here = last
+        trial = u - np.linalg.lstsq(jacobian(u), here[1])[0]
+        if not ((box[0] < trial) & (trial < box[1]) & (np.abs(trial - u) < 1)).all():
+            break
+        cost = np.square(residuals(trial)).sum()
+        if not cost < here[1] @ here[1] / 10:
+            last = here
+            break
+        u, steps = trial, steps - 1
+        if cost < _EXACT**2:
+            return point(u), last[1], slopes / scale, True
+
+    result = least_squares(
+        residuals,
+        u,
+        jacobian,
+        bounds=box,
+        ftol=_TOLERANCE,
+        xtol=_TOLERANCE,
+        gtol=1e-14,
+        max_nfev=steps,
+    )
+    return point(result.x), result.fun, result.jac / scale, result.status > 0
+
+
+def _settled(
+    function: Errors, x: Array, errors: Array, low: Array, high: Array
+) -> tuple[Array, Array, Any]:
+    """Put on its bound an unknown that has crept up to it, as scipy stays strictly inside."""
+    nearest = np.where(x - low < high - x, low, high)
+    gap = np.abs(x - nearest) / _size(x)
+    at_bounds = gap < 1e-7
+    for k in np.flatnonzero(gap < 0.05):
+        trial = x.copy()
+        # Zero itself is barred to a positive parameter.
+        trial[k] = x[k] / 1000 if abs(nearest[k]) == POSITIVE[0] else nearest[k]
+        found = function(trial)
+        if found is not None and found @ found <= errors @ errors * (1 + _TOLERANCE):
+            x, errors, at_bounds[k] = trial, found, True
+    return x, errors, at_bounds
+
+
+def covariance(solution: Solution) -> Array:
+    """Return the Gauss-Newton covariance, with the variance of a quote taken from the errors.
+
+    It is NaN for an unknown at a bound, and its diagonal is infinite for one that the quotes do
+    not determine.
+    """
+    inside = np.flatnonzero(~solution.at_bounds)
+    matrix = np.full((solution.x.size,) * 2, np.nan)
+    if not inside.size:
+        return matrix
+    norms = np.linalg.norm(solution.jacobian[:, inside], axis=0)
+    norms[norms == 0] = 1
+    _, values, vectors = np.linalg.svd(solution.jacobian[:, inside] / norms, full_matrices=False)
+    seen = values > _STEP  # anything smaller is the error of the differences
+    root = vectors[seen] / values[seen, None] / norms
+    spare = solution.errors.size - seen.sum()
+    variance = solution.errors @ solution.errors / spare if spare else np.nan
+    matrix[np.ix_(inside, inside)] = variance * root.T @ root
+    loose = inside[np.linalg.norm(vectors[~seen], axis=0) > 1e-3]
+    matrix[loose, :] = matrix[:, loose] = np.nan
+    matrix[loose, loose] = np.inf
+    return matrix

@@ -1,0 +1,162 @@
+"""The numbers that a fit may move: their names, bounds and starting points."""
+
+import contextlib
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import REAL, Array, Bounds
+from tenorlab.models.base import Model
+
+# The size of a rate, for a parameter that starts at zero and so shows no size of its own.
+TYPICAL = 0.01
+
+
+class Unknowns:
+    """Maps a vector to a model and its state."""
+
+    def __init__(self, model: Any, free: Any, state: Any, bounds: Any) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model={model!r} must be a model, with the parameters to start from")
+        self.model, self.state = model, dict(_mapping("state", state, "{'r': 0.03}"))
+        self.names = list(free) if isinstance(free, Iterable) and type(free) is not str else [free]
+        known = _numbers(model)
+        defaults = model._default_state(0.0)
+        for name, natural in model._state_bounds.items():
+            known[name] = self.state.get(name, defaults.get(name)), natural
+        if isinstance(free, Mapping) or not all(isinstance(name, str) for name in self.names):
+            raise TypeError(f"free={free!r} must be a list of names, from {list(known)}")
+        if not self.names or len(set(self.names)) < len(self.names):
+            raise ValueError(f"free={free!r} must name at least one of {list(known)}, each once")
+        for name in self.names:
+            if name not in known:
+                raise ValueError(f"free has {name!r}, but the model's numbers are {list(known)}")
+            if known[name][0] is None:
+                raise ValueError(f"free has {name!r}, so it needs a start: state={{{name!r}: ...}}")
+        model._checked_state(self.state, 0.0)
+        self.start = np.array([_inputs.number(name, known[name][0]) for name in self.names])
+
+        given = self._by_name("bounds", _mapping("bounds", bounds, "{'kappa': (0, 1)}"))
+        limits = [_narrowed(name, known[name][1], given.get(name)) for name in self.names]
+        self.low, self.high = np.array(limits).T
+        for k, name in enumerate(self.names):
+            if self.low[k] == -np.inf and self.start[k] >= 0 and self._objects_below_zero(name):
+                self.low[k] = 0.0 if self.high[k] > 0 else -np.inf
+
+    def at(self, values: Array) -> tuple[Model, dict[str, Any]]:
+        """Return the model and the state that hold these values."""
+        changes = dict(zip(self.names, values.tolist(), strict=True))
+        moved = {name: changes.pop(name) for name in self.model._state_bounds if name in changes}
+        return _replaced(self.model, changes) if changes else self.model, self.state | moved
+
+    def starts(self, starts: Any) -> list[Array]:
+        """Return the starting points, the model's own first."""
+        if isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts):
+            own = dict(zip(self.names, self.start, strict=True))
+            points = [own, *(own | self._by_name("starts", start) for start in starts)]
+            return [np.array([_inputs.number(*item) for item in p.items()]) for p in points]
+        if not isinstance(starts, numbers.Integral):
+            raise TypeError(
+                f"starts={starts!r} must be a count, or a list such as [{{'kappa': 0.5}}]"
+            )
+        if _inputs.count("starts", starts) == 1:
+            return [self.start]
+        from scipy.stats import qmc
+
+        # A fixed low-discrepancy sequence covers the box evenly, and needs no seed from the caller.
+        spread = qmc.Halton(len(self.names), seed=0).random(int(starts) - 1)
+        points = np.where(self.start, self.start, TYPICAL) * 10 ** (2 * spread - 1)
+        for k in np.flatnonzero(np.isfinite(self.high - self.low)):
+            points[:, k] = self.low[k] + spread[:, k] * (self.high[k] - self.low[k])
+        return [self.start, *points]
+
+    def _objects_below_zero(self, name: str) -> bool:
+        """Find a bound that rests on other parameters, such as CIR's on theta for a positive kappa."""
+
+        def objects(value: float) -> bool:
+            try:
+                with gathered_warnings() as said:
+                    _replaced(self.model, {name: value})
+            except ValueError:
+                return True
+            return bool(said)
+
+        return name not in self.model._state_bounds and objects(-1e-6) and not objects(1e-6)
+
+    def _by_name(self, argument: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        if stray := [name for name in given if name not in self.names]:
+            raise ValueError(f"{argument} has {stray[0]!r}, which is not in free={self.names}")
+        return dict(given)
+
+
+def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise TypeError(f"{name}={value!r} must be a dict, such as {example}")
+    return value or {}
+
+
+def _narrowed(name: str, natural: Bounds, given: Any) -> Bounds:
+    if given is None:
+        return natural
+    try:
+        low, high = (end if x is None else float(x) for x, end in zip(given, natural, strict=True))
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds[{name!r}]={given!r} must be a pair (low, high)") from None
+    low, high = max(low, natural[0]), min(high, natural[1])
+    if not low < high:
+        raise ValueError(
+            f"bounds[{name!r}]={given!r} must have low < high, within the natural bounds "
+            f"{natural}; to fix a parameter, leave it out of free"
+        )
+    return low, high
+
+
+def _parts(owner: Any) -> dict[str, Any]:
+    if isinstance(owner, Model):
+        return {name: x for name, x in owner.parameters.items() if name not in ("curve", "tol")}
+    if dataclasses.is_dataclass(owner):
+        return {field.name: getattr(owner, field.name) for field in dataclasses.fields(owner)}
+    return {str(k): part for k, part in enumerate(owner)} if type(owner) is tuple else {}
+
+
+def _numbers(owner: Any) -> dict[str, tuple[Any, Bounds]]:
+    """Every number inside a model by its dotted name, with its natural bounds."""
+    natural = getattr(owner, "_bounds", {})
+    found: dict[str, tuple[Any, Bounds]] = {}
+    for name, part in _parts(owner).items():
+        if isinstance(part, int | float) and math.isfinite(part):
+            found[name] = part, natural.get(name, REAL)
+        else:
+            found |= {f"{name}.{inner}": entry for inner, entry in _numbers(part).items()}
+    return found
+
+
+def _replaced(owner: Any, changes: dict[str, Any]) -> Any:
+    """Make all changes at once, since a rule may tie one parameter to another."""
+    direct: dict[str, Any] = {}
+    nested: dict[str, dict[str, Any]] = {}
+    for name, value in changes.items():
+        head, dot, rest = name.partition(".")
+        (nested.setdefault(head, {}) if dot else direct)[rest or head] = value
+    direct |= {head: _replaced(_parts(owner)[head], inner) for head, inner in nested.items()}
+    if isinstance(owner, Model):
+        return owner.replace(**direct)
+    if type(owner) is tuple:
+        return tuple((_parts(owner) | direct).values())
+    return dataclasses.replace(owner, **direct)
+
+
+@contextlib.contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """Gather the library's warnings in a list, in this thread only."""
+    messages: list[str] = []
+    token = _inputs.collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _inputs.collected.reset(token)
