@@ -1,7 +1,7 @@
 """The Black-Karasinski model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,9 +10,9 @@ import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array
-from tenorlab.market.curve import Curve, require_curve
 from tenorlab.market.instruments import Options
 from tenorlab.models.base import State
+from tenorlab.models.fitted import Fitted
 from tenorlab.models.one_factor import GridModel
 from tenorlab.models.sde import SDE
 from tenorlab.models.simulation import Paths
@@ -32,7 +32,7 @@ def _declaration() -> SDE:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlackKarasinski(GridModel):
+class BlackKarasinski(GridModel, Fitted):
     r"""The lognormal short rate of Black and Karasinski (1991), fitted to a curve.
 
     .. math:: d\ln r = (\xi(t) - \kappa \ln r)\,dt + \sigma\,dW
@@ -59,7 +59,6 @@ class BlackKarasinski(GridModel):
     0.012910484
     """
 
-    curve: Curve = field(kw_only=False)
     kappa: float
     sigma: float
 
@@ -67,23 +66,12 @@ class BlackKarasinski(GridModel):
     _state_bounds = {"r": POSITIVE}
 
     def __post_init__(self) -> None:
-        require_curve(self.curve)
         super().__post_init__()
-        if (fault := self.curve._first_at_or_below(0.0)) < np.inf:
-            raise ValueError(
-                f"curve={self.curve!r} cannot be fitted: a lognormal model needs forward rates "
-                f"that are positive, and they are not from maturity {fault:.6g}. HullWhite takes "
-                "negative rates"
-            )
+        self._require_positive_forwards()
 
     @property
     def sde(self) -> SDE:
         return _declaration()
-
-    @property
-    def long_rate(self) -> float:
-        """Today's limit of the zero rate, which is the curve's."""
-        return self.curve.long_rate
 
     def median_rate(self, t: Any) -> Any:
         """Return the median of the short rate at time `t`, under the pricing measure."""

@@ -1,7 +1,7 @@
 """Any one-factor model on the grid engine, from its declaration alone."""
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -64,19 +64,25 @@ def _code(sde: Dynamics) -> list[Any]:
 
 def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Callable[[float, Array], Array], Array]:
     """Return the size of a jump at every node of its laws' quadrature, and their probabilities."""
-    code, laws = coefficients(sde), sde.jumps[k].laws
-    rules = [code.distribution(law, values) for law in laws]
-    cases = np.array(list(itertools.product(*(np.flatnonzero(r.weights > 1e-17) for r in rules))))
-    draws = [np.asarray(rule)[rows] for rule, rows in zip(rules, cases.T, strict=True)]
-    weights = np.ones(len(cases))
-    for rule, rows in zip(rules, cases.T, strict=True):
-        weights *= rule.weights[rows]
-    if len(weights) > 5000:
+    code, jump = coefficients(sde), sde.jumps[k]
+    laws = (code.distribution(law, values) for law in jump.laws)
+    rules = [grid.condensed(law.nodes, law.weights) for law in laws]
+    fixed = not jump.moves[0].has(*sde.state, sde.time)
+    if math.prod(len(nodes) for nodes, _ in rules) > (10**7 if fixed else 2000):
         raise NotImplementedError(
             f"the size of jump {k + 1} has too many random variables for the grid engine; "
             "declare their combination as one variable, or simulate"
         )
-    return lambda t, x: code.sizes[k](t, [x, *draws], values)[0], weights / weights.sum()
+    draws = [draw.reshape(-1, 1) for draw in np.meshgrid(*(nodes for nodes, _ in rules))]
+    weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).reshape(-1)
+
+    def size(t: float, x: Array) -> Array:
+        return code.sizes[k](t, [x, *draws], values)[0]
+
+    if not fixed:
+        return size, weights
+    sizes, weights = grid.condensed(size(0.0, np.zeros(1)).ravel() + 0 * weights, weights)
+    return lambda t, x: sizes[:, None], weights
 
 
 def european(model: Model, options: Options, state: State) -> Array:
@@ -155,16 +161,22 @@ class OneFactor(GridModel):
         start = rest[0] if rest.size else x[np.abs(x - 0.03).argmin()]
         near, far = (
             grid.solve(
-                problem, start, [horizon], grid.Lattice.decay_rate, tol=self.tol, sharpest=10
-            ).value
-            for horizon in (256, 1024)
-        )
-        if abs(far - near) > 10 * self.tol:
-            raise ValueError(
-                "long_rate is not defined, because the state does not settle down; use zero_rate "
-                "at a long maturity"
+                problem,
+                start,
+                [end],
+                grid.Lattice.decay_rate,
+                tol=np.inf,
+                aim=self.tol,
+                sharpest=10,
             )
-        return float(far)
+            for end in (256, 1024)
+        )
+        if not max(near.error, far.error, abs(far.value - near.value)) <= self.tol:
+            raise ValueError(
+                "long_rate cannot be found, because the state does not settle down within "
+                "centuries; use zero_rate at a long maturity"
+            )
+        return float(far.value)
 
     def _rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         x, maturity = np.broadcast_arrays(*state.values(), maturity)
@@ -197,5 +209,3 @@ class DeclaredOneFactor(OneFactor, _DeclaredNumerical):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DeclaredAffineOneFactor(_DeclaredNumerical, DeclaredAffine):
     """A declared affine model with one factor. Its tolerance governs Bermudan options."""
-
-    _bermudan = bermudan

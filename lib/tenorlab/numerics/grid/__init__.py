@@ -10,6 +10,7 @@ reads a fitted shift and the curve at later times.
 from tenorlab.numerics.grid.equation import Equation, Jumps
 from tenorlab.numerics.grid.fitted import later_term_structure, shifts
 from tenorlab.numerics.grid.lattice import Lattice
+from tenorlab.numerics.grid.mesh import condensed
 from tenorlab.numerics.grid.prices import bermudan, european, term_structure
 from tenorlab.numerics.grid.refinement import solve
 
@@ -18,6 +19,7 @@ __all__ = [
     "Jumps",
     "Lattice",
     "bermudan",
+    "condensed",
     "european",
     "later_term_structure",
     "shifts",

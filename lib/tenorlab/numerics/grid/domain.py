@@ -34,11 +34,15 @@ class Domain:
             # Each tail is summed from its own end, where it has all its digits.
             above = np.cumsum(masses[:, ::-1], axis=1)[:, -2::-1]
             self._tails = below[-1], above[-1]
+            # What reaches an end of even this grid is beyond any mesh.
+            self.lost = float(np.nan_to_num(masses[-1, [0, -1]], nan=1) @ np.isinf(self._bounds))
             self._mean = masses[0] @ x
             tails = np.clip(np.minimum(below, above)[:-1], 1e-30, 0.5)
             self._scores = ndtri(tails) * np.sign(above - below)[:-1]
             self._faces = (x[1:] + x[:-1]) / 2
             self._needs = self._other_needs()
+            if equation.moving_kink:
+                self._needs = np.maximum(self._needs, self._kink_needs(masses[:-1]))
 
     def edges(self, tail: float, width: float, finest: float) -> Array:
         """Return elements `width` deviations wide that leave out a probability of `tail`.
@@ -159,8 +163,11 @@ class Domain:
             for step in range(steps):
                 if chain is None or equation.time_dependent:
                     chain = up, down, rate = self._chain(begin + (step + 0.5) * h)
-                    killing, growing = np.maximum(rate, 0), rate.min() < 0
-                if not step or equation.time_dependent:
+                    growing = rate.min() < 0
+                if not step or equation.time_dependent or growing:
+                    # Uncapped, growth at negative rates would outrun the chain's heavy tail.
+                    lowest = max(rate[mass >= 1e-6 * mass.max()].min(), -0.5 / h) if growing else 0
+                    killing = np.maximum(rate, min(lowest, 0))
                     bands = -h * up[:-1], 1 + h * (up + down + killing), -h * down[1:]
                 if not (k or step):
                     # A strong drift soon carries the state away, but first it can stray against it.
@@ -172,10 +179,6 @@ class Domain:
                 mass = dgtsv(*bands, mass)[3]
                 if equation.jumps:
                     mass = np.abs(lu_solve(jumps, mass))
-                if growing:
-                    # Uncapped, growth at negative rates would outrun the chain's heavy tail.
-                    lowest = min(rate[mass >= 1e-6 * mass.max()].min(), 0)
-                    mass *= np.exp(np.minimum(-h * np.clip(rate, lowest, 0), 20))
                 mass /= mass.sum()
                 np.maximum(peaks, mass, out=peaks)
             masses.append(mass)
@@ -201,7 +204,9 @@ class Domain:
         matrix, source = np.zeros(size * size), np.arange(size)
         for jump in self._equation.jumps:
             rates = [_tame(jump.intensity(t, x)) + 0 * x for t in np.linspace(begin, end, 17)]
-            flow = jump.probabilities[:, None] * np.clip(np.max(rates, axis=0), 0, 1e8)
+            flow = np.maximum(jump.probabilities, 0)[:, None] * np.clip(
+                np.max(rates, axis=0), 0, 1e8
+            )
             target = np.interp(x + _tame(jump.size((begin + end) / 2, x)), x, source) + 0 * flow
             node = np.minimum(target.astype(int), size - 2)
             for row, share in (node, 1 + node - target), (node + 1, target - node):
@@ -222,6 +227,27 @@ class Domain:
         between = (faces[1:] > low) & (faces[:-1] < high) & (low < high)
         need = np.maximum(need, between * np.diff(faces) / (deviation + (high - low) / 60 + 1e-300))
         return np.clip(need, 0.05, 4)
+
+    def _kink_needs(self, masses: Array) -> Array:
+        """Return the resolution needed along the track of a fitted floor, to price short bonds."""
+        equation, x, times = self._equation, self._x, self._times[1:]
+        assert equation.log_discount is not None
+        before = times - 1e-3 * (times - self._times[0])
+        rates = (equation.log_discount(before) - equation.log_discount(times)) / (times - before)
+        # The mean excess of the state over each node must equal that of the rate over its floor.
+        above = np.cumsum(masses[:, :0:-1], axis=1)
+        excess = np.cumsum(above * np.diff(x)[::-1], axis=1)
+        track = [
+            np.interp(rate - equation.floor, row, x[-2::-1])
+            for rate, row in zip(rates, excess, strict=True)
+        ]
+        inner = x[1:-1]
+        bend = (
+            np.sqrt(_tame(equation.variance(times[-1], inner)) * min(self._span, 1)) * 0.3 + 1e-300
+        )
+        distance = np.maximum(np.maximum(min(track) - inner, inner - max(track)), 0)
+        typical = np.exp(-(np.abs(self._scores[:, 1:]).min(axis=0) ** 2) / 20)
+        return np.minimum(typical * np.diff(self._faces) / (bend + distance / 2), 1)
 
     def _escape(self, edge: float, side: int) -> str:
         """Name what can take the state across `edge`, if anything can."""

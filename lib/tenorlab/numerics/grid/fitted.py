@@ -44,14 +44,18 @@ def later_term_structure(
     *,
     tol: float,
     forward: bool = False,
+    shifted: bool = True,
 ) -> Array:
-    """Return zero or forward rates at time t, for pairs of a level x + phi(t) and a maturity."""
+    """Return zero or forward rates at time t, for pairs of a level and a maturity.
+
+    A level is x + phi(t) if `shifted`, and otherwise x.
+    """
     asked = maturities - t
     terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
     ends, now = t + terms, forwards(np.array([t]))[0]
 
     def evaluate(lattice: Lattice) -> Array:
-        rows = lattice.mesh.interpolation(levels - lattice.shift(t, now))
+        rows = lattice.mesh.interpolation(levels - lattice.shift(t, now) if shifted else levels)
 
         def paired(table: Array) -> Array:
             nodes, weights = (part.reshape(len(levels), -1) for part in (rows.indices, rows.data))
@@ -65,8 +69,10 @@ def later_term_structure(
         return paired(lattice.bonds(t, ends, rates)) / prices
 
     # The mesh must reach these states, and a rough shift tells where they are.
-    rough = shifts(equation, forwards, np.array([t]), tol=1e-5)
+    rough = shifts(equation, forwards, np.array([t]), tol=1e-5) if shifted else 0.0
     states, dates = np.array([levels.min(), levels.max()]) - rough, np.append(t, ends)
     weigh, sharpest = rate_weights(asked, forward), max(t, ends[-1] / 8)
     rates = solve(equation, states, dates, evaluate, tol=tol, sharpest=sharpest, weigh=weigh).value
+    if not shifted and asked.min() < SHORTEST:
+        levels = levels + shifts(equation, forwards, np.array([t]), tol=tol)
     return towards_short_rate(rates, asked, equation.short_rate(t, levels))

@@ -80,6 +80,8 @@ class Lattice:
     def shift(self, t: float, forward: float) -> float:
         """Return the fitted shift phi at date t, given the curve's forward rate there."""
         k = self._position(t)
+        if not k and self._equation.rate is None:
+            return forward  # a point mass, which no mesh resolves if it is near the floor
         prices = self._fitted_prices[k][:, 0]
         return self._match(prices / prices.sum(), t, 0.0, forward, self._shifts[k], 1e-8)[0]
 
@@ -112,13 +114,15 @@ class Lattice:
         ends = [t + h / 2 for k in range(len(self._steps)) for t, h in self._middles(k)]
         logs = log_discount(np.array([self._dates[0], *ends]))
         drops = iter(np.diff(-logs).tolist())
-        shift = trend = 0.0
+        shift, trend, last = 0.0, 0.0, self._dates[0]
         for k in range(len(self._steps)):
             for j, (middle, h) in enumerate(self._middles(k)):
                 prices, drop = step(prices, middle, h / 2, True), next(drops)
                 shares = prices[:, 0] / prices.sum()
-                new, rate = self._match(shares, middle, h, drop / h, shift + trend * h, 1e-5)
-                shift, trend = new, (new - shift) / h if k or j else 0.0
+                new, rate = self._match(
+                    shares, middle, h, drop / h, shift + trend * (middle - last), 2e-4
+                )
+                shift, trend, last = new, (new - shift) / (middle - last) if k or j else 0.0, middle
                 discount = np.exp(-h * rate)
                 # What Newton's method leaves over is too small to matter where it falls.
                 discount *= math.exp(-drop) / (shares @ discount)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import eval_legendre, roots_jacobi
+from scipy.special import eval_legendre, ndtr, roots_jacobi
 
 from tenorlab._inputs import Array
 
@@ -139,3 +139,19 @@ class Mesh:
             ramp[at] += half * scale * (moment - local * mass - sampled * (element.nodes - local))
             step[at] += scale * (mass - sampled)
         return ramp, step
+
+
+def condensed(nodes: Array, weights: Array) -> tuple[Array, Array]:
+    """Return a quadrature rule of at most 200 nodes for the same law.
+
+    It is exact for functions that are polynomials between quantiles half a deviation apart.
+    """
+    keep = np.abs(weights) > 1e-18
+    nodes, position = np.unique(nodes[keep], return_inverse=True)
+    weights = np.bincount(position, weights[keep])
+    if len(nodes) > 200:
+        levels = ndtr(np.r_[-7, -6, -5, -4, -3.5:4:0.5, 4, 5, 6, 7]) * np.abs(weights).sum()
+        quantiles = nodes[np.cumsum(np.abs(weights)).searchsorted(levels).clip(max=len(nodes) - 1)]
+        mesh = Mesh(np.unique(np.r_[nodes[0], quantiles, nodes[-1]]), 8)
+        nodes, weights = mesh.x, weights @ mesh.interpolation(nodes)
+    return nodes, weights / weights.sum()

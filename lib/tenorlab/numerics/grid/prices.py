@@ -144,23 +144,31 @@ def _along(path: Callable[[float], float], bonds: Bonds | None) -> Bonds | None:
 def _european(
     equation: Equation, states: Array, options: Options, tol: float, bonds: Bonds | None
 ) -> Array:
-    points, state = np.unique(states, return_inverse=True)
+    table = np.column_stack(
+        [states, options.expiry, options.strike, options.times, options.amounts]
+    )
+    table, kept, copy = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    options = options.take(kept)
+    points, state = np.unique(table[:, 0], return_inverse=True)
     expiries = np.unique(options.expiry)
     groups = [np.flatnonzero(options.expiry == expiry) for expiry in expiries]
     chunks = [rows for group in groups for rows in np.array_split(group, len(group) // 1000 + 1)]
+    # Caplets of one strike may be added up to a cap, so their sum is held to the tolerance too.
+    terms = np.column_stack(
+        [state, options.amounts[:, -1] / options.strike, options.times[:, -1] - options.expiry]
+    )
+    strip = np.unique(terms.round(10), axis=0, return_inverse=True)[1].ravel()
 
     def evaluate(lattice: Lattice) -> Array:
         prices = np.empty(len(state))
         for rows in chunks:
             payoffs = lattice.mesh.positive(_exercise(lattice, options.take(rows), bonds))
-            table = lattice.today(options.expiry[rows[0]], payoffs)
-            prices[rows] = table[state[rows], np.arange(len(rows))]
-        return prices
+            by_state = lattice.today(options.expiry[rows[0]], payoffs)
+            prices[rows] = by_state[state[rows], np.arange(len(rows))]
+        return np.append(prices, np.bincount(strip, prices))
 
     dates = expiries if bonds else np.append(expiries, options.times)
-    # The caplets of a cap are added up, and so are their errors.
-    share = 1 / min(len(expiries), 4)
-    return np.maximum(solve(equation, points, dates, evaluate, tol=tol, aim=share).value, 0)
+    return np.maximum(solve(equation, points, dates, evaluate, tol=tol).value[copy.ravel()], 0)
 
 
 def _bermudan(

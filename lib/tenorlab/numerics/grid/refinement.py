@@ -12,6 +12,7 @@ from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.lattice import Lattice
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.grid.propagator import Propagator
+from tenorlab.numerics.grid.schedule import schedule
 
 MOST_NODES = 900
 MOST_HALVINGS = 6
@@ -33,7 +34,7 @@ def solve(
     evaluate: Callable[[Lattice], Any],
     *,
     tol: float,
-    aim: float = 1.0,
+    aim: float | None = None,
     start: float = 0.0,
     sharpest: float | None = None,
     weigh: Callable[[Array], Any] | None = None,
@@ -46,8 +47,8 @@ def solve(
         The states at time `start`. A fitted equation reprices its curve from the state 0.
     dates : array_like
         Every time that `evaluate` will name. They are used as given.
-    aim : float
-        The share of `tol` at which to stop refining.
+    aim : float, optional
+        The error at which to stop refining, if not `tol`.
     sharpest : float, optional
         The earliest date at which a payoff has a kink; by default, the earliest date.
     weigh : callable, optional
@@ -60,9 +61,10 @@ def solve(
     >>> print(f"{solution.value[0]:.9f}", solution.error < 1e-9)
     0.648111... True
     """
-    states = np.atleast_1d(np.asarray(states, float))
-    dates, steps = _schedule(equation, start, np.ravel(dates))
-    first = dates[1] if sharpest is None or equation.moving_kink else sharpest
+    states, wanted = np.atleast_1d(np.asarray(states, float)), np.ravel(dates)
+    with np.errstate(all="ignore"):
+        dates, steps = schedule(equation, states[0], start, wanted)
+    first = dates[1] if equation.moving_kink else sharpest or max(np.min(wanted), dates[1])
     if equation.moving_kink:
         first = max(first, min(start + 1 / 64, dates[-1]))
     origins = np.append(states, 0.0) if equation.fitted else states
@@ -76,32 +78,57 @@ def solve(
         gap = np.max(np.abs(new - old) * (weigh(new) if weigh else 1), initial=0)
         return float(gap) if np.isfinite(gap) else np.inf
 
-    stepped = equation.time_dependent or equation.fitted
-    value, error, halvings, goal = None, np.inf, 0, aim * tol
-    with np.errstate(all="ignore"):
-        # The error of the mesh hardly depends on the step, so the longest steps can measure it.
-        for mesh in _meshes(domain, tol):
-            propagator = Propagator(equation, mesh)
-            value, previous = run(propagator, 0), value
-            error = np.inf if previous is None else distance(value, previous)
-            if error <= goal / (1 + stepped):
+    stepped, goal = equation.time_dependent or equation.fitted, aim or tol
+    meshes = _meshes(domain, max(goal, min(tol, 1e-8)))
+    propagator = Propagator(equation, next(meshes))
+
+    def refine_mesh(value: Array, halvings: int, goal: float) -> tuple[Array, float]:
+        nonlocal propagator
+        error = np.inf
+        for mesh in meshes:
+            candidate = Propagator(equation, mesh)
+            finer = run(candidate, halvings)
+            change = distance(finer, value)
+            if error < min(change, 1e-9):
+                break  # rounding has taken over
+            propagator, value, error = candidate, finer, change
+            if error <= goal:
                 break
-        assert value is not None
-        row, drift = [value], np.inf if stepped else 0.0
-        while drift > max(goal - error, error) and halvings < MOST_HALVINGS:
-            halvings += 1
-            above, row = row, [run(propagator, halvings)]
+        return value, error
+
+    def refine_steps(value: Array, goal: float) -> tuple[list[Array], Array, float]:
+        """Return the result of each halving of the steps, Richardson's limit, and its error."""
+        results, row, change, error = [value], [value], 0.0, np.inf if stepped else 0.0
+        while error > goal and len(results) <= MOST_HALVINGS:
+            results.append(run(propagator, len(results)))
+            above, row = row, [results[-1]]
             for order, coarser in enumerate(above[:3], 1):
                 row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
-            drift = distance(row[-1], above[-1])
-    error += drift
+            before, change = change, distance(row[-1], above[-1])
+            # A change measures the earlier error. Once changes shrink fast, claim second order.
+            error = change / 3 if 6 * change < before else change
+        return results, row[-1], error
+
+    with np.errstate(all="ignore"):
+        value = run(propagator, 0)
+        if equation.moving_kink:
+            # Long steps smooth the kink, and would hide from the mesh what it must resolve.
+            results, value, in_time = refine_steps(value, goal / 2)
+            level = max(len(results) - 2, 1)
+            finer, in_state = refine_mesh(results[level], level, goal / 2)
+            value = value + finer - results[level]
+        else:
+            # The error of the mesh hardly depends on the step, so the longest can measure it.
+            value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
+            results, value, in_time = refine_steps(value, max(goal - in_state, in_state))
+    error = in_state + in_time + domain.lost
     if not error <= tol:
         warn(
             f"the grid engine could not reach tol={tol:g}: it estimates its error at {error:.1e}. "
             "Raise tol if that will do; the usual causes are a tolerance near rounding error, "
             "very little volatility, a coefficient that is not smooth and a price that explodes"
         )
-    return Solution(row[-1], error, len(mesh.x), sum(steps) << halvings)
+    return Solution(value, error, len(propagator.mesh.x), sum(steps) << len(results) - 1)
 
 
 def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
@@ -118,24 +145,3 @@ def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
             count = MOST_NODES // 14
             edges = edges[np.unique(np.linspace(0, len(edges) - 1, count).round().astype(int))]
         yield Mesh(edges, degree)
-
-
-def _schedule(equation: Equation, start: float, wanted: Array) -> tuple[Array, list[int]]:
-    """Return the dates of a lattice, and the fewest steps to take between them."""
-    end = max(wanted.max(), start + 1e-9)
-    extra = np.array(equation.breaks, float)
-    if equation.moving_kink:
-        # From a single state, the shift moves like the square root of time.
-        extra = np.r_[extra, start + 0.5 ** np.arange(-3, 9)]
-    dates = np.unique(np.r_[start, wanted, end, extra[(start < extra) & (extra < end)]])
-    dates = dates[np.r_[True, np.diff(dates) > 1e-12 * (1 + dates[1:])]]
-    if not (equation.time_dependent or equation.fitted):
-        return dates, [1] * (len(dates) - 1)
-    lengths, elapsed = np.diff(dates), dates[1:] - start
-    longest = np.full(len(lengths), 0.5)
-    if equation.moving_kink:
-        longest = np.clip(elapsed**0.75 / 14, 0, 0.5)
-    if equation.time_dependent:
-        # Each step is then one rational approximant, and a point mass needs a few to spread.
-        longest = np.minimum(longest, elapsed / 4)
-    return dates, [max(int(n), 1) for n in np.ceil(lengths / longest - 1e-9)]
