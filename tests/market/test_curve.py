@@ -179,3 +179,10 @@ def test_every_month_end_since_1990_bootstraps(data):
         quoted = ~np.isnan(row)
         curve = Curve.from_par_yields(maturities, row)
         assert_allclose(curve.swap_rate(0, maturities[quoted]), row[quoted], 0, 1e-14)
+
+
+def test_a_long_array_gets_the_values_of_short_ones():
+    times = np.random.default_rng(0).permutation(np.append(np.arange(0, 50, 0.01), np.nan))
+    for curve in jgb.curve("2004-07-01"), Curve.flat(0.02):
+        parts = [curve.bond(part) for part in np.array_split(times, 10)]
+        assert_allclose(curve.bond(times), np.concatenate(parts), 1e-15)

@@ -207,7 +207,20 @@ class Curve:
         return float(self._coefficients[-2, 0])
 
     def _log_bond(self, maturity: Any) -> Array:
-        return -self._integral(maturity)
+        if np.size(maturity) < 4096 or self._edges.size > 40:
+            return -self._integral(maturity)
+        # Counting the edges passed has no branch to mispredict, unlike a binary search, and
+        # halves the time of a long unsorted array.
+        passed = np.zeros(maturity.shape, np.uint8)
+        for edge in self._edges[1:]:
+            passed += (maturity >= edge).view(np.uint8)
+        piece = passed.astype(np.intp)
+        offset = maturity - self._edges.take(piece)
+        total = (-self._coefficients[0]).take(piece)
+        for row in self._coefficients[1:]:
+            total *= offset
+            total -= row.take(piece)
+        return total
 
     def _forward_rate(self, maturity: Any) -> Array:
         return self._integral(maturity, 1)

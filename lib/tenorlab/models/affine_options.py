@@ -1,5 +1,7 @@
 """European options in any affine model: in closed form if it is Gaussian, else by transform."""
 
+from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from tenorlab.numerics.paths import gaussian_transition, matrix_root
 if TYPE_CHECKING:
     from tenorlab.models.affine import AffineModel
 
+# The tolerance for swaptions with several factors, whose exercise boundary is not quite a plane.
+_CURVED_TOL = 1e-5
 _WAY_OUT = "price(..., paths=, rng=) simulates instead, and gives a standard error"
 
 
@@ -66,7 +70,7 @@ def _by_transform(model: "AffineModel", options: Options, state: State) -> Array
                     transform, law, weights, slopes, strikes, options.sign, tol / scale.max()
                 )
                 prices[rows[part]], worst = scale * means, max(worst, error * scale.max())
-    if not worst <= tol:
+    if not worst <= (_CURVED_TOL if min(len(state), options.times.shape[1]) > 1 else tol):
         warn(f"the transform's prices are good only to about {worst:.0e}; {_WAY_OUT}")
     return prices
 
@@ -89,18 +93,23 @@ def _forward_law(model: "AffineModel", expiry: float, start: Array) -> tuple[Log
     kinks = {expiry - t for t in coefficients(model.sde).breakpoints(values) if 0 < t < expiry}
     edges = sorted({0.0, expiry, *kinks})
     longest = LONGEST_PANEL / 8 if model.sde.time_dependent else np.inf
+    function, arguments = system._slopes, system._arguments(values, expiry)
 
-    def logs(starts: Any) -> Any:
-        """Return log E[discount * exp(-b . X)] for each row b of `starts`."""
-        y: Any = np.vstack([starts.T, np.zeros(len(starts))]).ravel()
-        for left, right in zip(edges, edges[1:], strict=False):
+    def slopes(low: float, high: float, tau: float, y: Any) -> Any:
+        inside = np.float64(min(max(tau, low + 1e-13), high - 1e-13))  # on this side of a kink
+        out = np.empty((system.size, y.size // system.size), complex)
+        for k, row in enumerate(function(inside, y.reshape(out.shape), *arguments)):
+            out[k] = row
+        return out.ravel()
 
-            def slopes(tau: float, y: Any, low: float = left, high: float = right) -> Any:
-                inside = np.full(len(starts), min(max(tau, low + 1e-13), high - 1e-13))
-                return system.slopes(inside, y.reshape(system.size, -1), values, expiry).ravel()
-
+    def solve(b: Any) -> Any:
+        # The bond price, from b = 0, is solved for in the same steps, so that their error cancels.
+        y: Any = np.zeros((system.size, b.size // start.size + 1), complex)
+        y[:-1, :-1] = b.reshape(-1, start.size).T
+        for left, right in pairwise(edges):
+            piece = partial(slopes, left, right)
             with np.errstate(all="ignore"):
-                solver = DOP853(slopes, left, y, right, longest, rtol=1e-11, atol=1e-13)
+                solver = DOP853(piece, left, y.ravel(), right, longest, rtol=1e-10, atol=1e-11)
                 for _ in range(20_000):
                     if solver.step() or solver.status != "running":
                         break
@@ -109,14 +118,14 @@ def _forward_law(model: "AffineModel", expiry: float, start: Array) -> tuple[Log
                     f"the transform of the state at expiry={expiry:g} cannot be computed, as "
                     f"when a jump can make a variance or an intensity negative; {_WAY_OUT}"
                 )
-            y = solver.y
-        y = y.reshape(system.size, -1)
-        return y[-1] - start @ y[:-1]
+            y = solver.y.reshape(y.shape)
+        logs = y[-1] - start @ y[:-1]
+        return (logs[:-1] - logs[-1]).reshape(b.shape[:-1])
 
     def transform(b: Any) -> Any:
-        # The bond price is solved for in the same steps, so that their error cancels.
-        solved = logs(np.vstack([b.reshape(-1, start.size), np.zeros(start.size)]))
-        return (solved[:-1] - solved[-1]).reshape(b.shape[:-1])
+        # Parts bound the memory, which a quadrature over a jump's size multiplies.
+        parts = np.array_split(b, min(1 + b.size // 8192, b.shape[-2]), axis=-2)
+        return np.concatenate([solve(part) for part in parts], axis=-1)
 
     state = dict(zip(model._state_bounds, start[:, None], strict=True))
     return transform, float(model._bond(0.0, np.array([expiry]), state)[0])

@@ -80,6 +80,10 @@ class Model:
     ) -> Any:
         """Return today's price of an instrument, by the best method that the model has.
 
+        European options are in closed form in Gaussian models and CIR. Other affine models use
+        a Fourier transform, which warns if it misses 1e-8, or 1e-5 for a swaption with several
+        factors. Other one-factor models, and Bermudan swaptions with one factor, use a grid.
+
         Parameters
         ----------
         instrument : Bond, BondOption, Cap, Floor or Swaption
@@ -194,6 +198,17 @@ class Model:
 
     def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
         return simulate_sde(self.sde, self._values(), times, rng, state)
+
+    def _simulate_for(
+        self, times: Array, maturities: Array, paths: int, rng: np.random.Generator, state: State
+    ) -> Paths:
+        """Simulate paths on which `_on_paths` can price bonds with these maturities."""
+        return self.simulate(times, paths=paths, rng=rng, **state)
+
+    def _on_paths(self, run: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+        """Return bond prices, and what to regress on, at `run.times[k]`: a row for each path."""
+        state = {name: run.factors[name][:, k, None] for name in self._state_bounds}
+        return self._bond(float(run.times[k]), maturities, state), np.hstack(list(state.values()))
 
     def _values(self) -> list[Any]:
         """Return the value of each of `sde.parameters`."""

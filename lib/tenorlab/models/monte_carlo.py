@@ -85,11 +85,12 @@ def _payoffs(
         return
     options, owner = instrument._options
     owner = np.arange(options.expiry.size) if owner is None else owner
-    times = np.unique(options.expiry[np.isin(owner, contracts)])
-    run = model.simulate(times, paths=paths, rng=rng, **state)
+    wanted = options.take(np.isin(owner, contracts))
+    dates = np.unique(wanted.expiry), np.unique(wanted.times)
+    run = model._simulate_for(*dates, paths, rng, state)
     bermudan = getattr(instrument, "exercise", None) is not None
     # A rule learnt on the paths that it prices would see their future.
-    training = model.simulate(times, paths=paths, rng=rng, **state) if bermudan else run
+    training = model._simulate_for(*dates, paths, rng, state) if bermudan else run
     for contract in contracts:
         own = options.take(owner == contract)
         if bermudan:
@@ -101,14 +102,12 @@ def _payoffs(
 
 def _gain(model: "Model", options: Options, row: int, run: Paths) -> tuple[Array, Array, Array]:
     """Return the gain from exercising one option, the discount factor and the factors by path."""
-    t = float(options.expiry[row])
-    k = np.searchsorted(run.times, t)
-    state = {name: run.factors[name][:, k, None] for name in model._state_bounds}
+    k = int(np.searchsorted(run.times, options.expiry[row]))
     size = len(run.discount) * options.times.shape[1]
     _inputs.require_memory(4 * size, f"{size:,} simulated bond prices", "use fewer paths")
-    bonds = model._bond(t, options.times[row], state)
+    bonds, factors = model._on_paths(run, k, options.times[row])
     gain = options.sign * (bonds @ options.amounts[row] - options.strike[row])
-    return gain, run.discount[:, k], np.hstack(list(state.values()))
+    return gain, run.discount[:, k], factors
 
 
 def _exercised(model: "Model", options: Options, training: Paths, run: Paths) -> Array:

@@ -49,9 +49,8 @@ def select(state: "State", rows: Any) -> "State":
 
 def present_values(model: "Model", options: Options, state: "State") -> tuple[Array, Array]:
     """Return today's value of each payment and of each strike."""
-    dates = np.column_stack([options.times, options.expiry])
-    bonds = model._bond(0.0, dates, select(state, np.s_[:, None]))
-    return options.amounts * bonds[:, :-1], options.strike * bonds[:, -1]
+    bonds = model._bond(0.0, np.vstack([options.times.T, options.expiry]), state)
+    return options.amounts * bonds[:-1].T, options.strike * bonds[-1]
 
 
 def _bonds(model: "Model", bond: Bond, state: "State", known: Any) -> Array:

@@ -1,7 +1,7 @@
 """Models that fit a curve by adding a function of time to another model's short rate."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,16 +64,9 @@ class Shifted(Model):
         own = dict(zip(self._base.sde.parameters, self._base._values(), strict=True))
         return [own.get(symbol, self.phi) for symbol in self.sde.parameters]
 
-    def _shift(self, t: Any) -> Array:
-        own = self._base._forward_rate(0.0, np.asarray(t), self._start)
-        return self.curve._forward_rate(t) - self._finite(own, t)
-
-    def _log_scale(self, t: Any) -> Array:
-        """Return minus the integral of the shift from 0."""
-        own = self._base._log_bond(0.0, np.asarray(t), self._start)
-        return self.curve._log_bond(t) - self._finite(own, t)
-
-    def _finite(self, values: Array, t: Any) -> Array:
+    def _today(self, hook: Callable[[float, Array, State], Array], t: Any) -> Array:
+        """Return the base model's log prices or forward rates, which must be finite."""
+        values = hook(0.0, np.asarray(t), self._start)
         if not np.isfinite(values).all():
             first = np.asarray(t)[~np.isfinite(values)].min()
             raise ValueError(
@@ -81,6 +74,19 @@ class Shifted(Model):
                 "unfitted model has exploded; use a shorter one"
             )
         return values
+
+    def _shift(self, t: Any) -> Array:
+        return self.curve._forward_rate(t) - self._today(self._base._forward_rate, t)
+
+    def _scale(self, t: Array) -> Array:
+        """Return the factor by which the shift changes the discount factors to times `t`."""
+        logs = self.curve._log_bond(t) - self._today(self._base._log_bond, t)
+        if np.abs(logs).max() > 600:
+            raise ValueError(
+                f"by maturity {t[np.abs(logs) > 600].min():g} the discount factors leave the "
+                "range of a float; use a shorter one, less volatility or more mean reversion"
+            )
+        return np.exp(logs)
 
     def _base_state(self, t: float, state: State) -> State:
         shift = self._shift(t) if self._carried else 0.0
@@ -98,16 +104,27 @@ class Shifted(Model):
         # No rule can involve a factor that carries the shift, so it need not be taken off.
         self._base._check_state(t, dict(zip(self._start, state.values(), strict=True)))
 
+    def _change(
+        self, hook: Callable[[float, Array, State], Array], t: float, maturity: Array, state: State
+    ) -> Array:
+        """Return how far a quantity of the base model is from today's: exactly 0 at the start."""
+        today = self._today(hook, maturity)
+        change = hook(t, maturity, self._base_state(t, state)) - today
+        if np.any((np.abs(today) > 1e5) & (change != 0)):
+            _inputs.warn("the unfitted model's log prices are huge and cancel, so digits are lost")
+        return change
+
     def _log_bond(self, t: float, maturity: Array, state: State) -> Array:
-        scale = self._log_scale(maturity) - self._log_scale(t)
-        return scale + self._base._log_bond(t, maturity, self._base_state(t, state))
+        own = self._base._log_bond
+        elapsed = self.curve._log_bond(t) - self._today(own, t) if t else 0.0
+        return self.curve._log_bond(maturity) - elapsed + self._change(own, t, maturity, state)
 
     def _forward_rate(self, t: float, maturity: Array, state: State) -> Array:
-        shift = self._shift(maturity)
-        return shift + self._base._forward_rate(t, maturity, self._base_state(t, state))
+        change = self._change(self._base._forward_rate, t, maturity, state)
+        return self.curve._forward_rate(maturity) + change
 
     def _in_base(self, options: Options) -> Options:
-        scales = np.exp(self._log_scale(np.column_stack([options.times, options.expiry])))
+        scales = self._scale(np.column_stack([options.times, options.expiry]))
         return options._replace(
             amounts=options.amounts * scales[:, :-1], strike=options.strike * scales[:, -1]
         )
@@ -119,7 +136,7 @@ class Shifted(Model):
         return self._base._bermudan(self._in_base(options), self._base_state(0.0, state))
 
     def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
-        shift, scale = self._shift(times), np.exp(self._log_scale(times))
+        shift, scale = self._shift(times), self._scale(times)
         run = self._base._simulate(times, paths, rng, self._base_state(0.0, state))
         factors = dict(zip(state, run.factors.values(), strict=True))
         for name, multiple in self._carried.items():

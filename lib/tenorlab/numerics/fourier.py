@@ -50,7 +50,8 @@ def transform_options(
     The option is exercised on one side of a plane, which makes its value one Fourier integral.
     With one payment or one factor the plane is the true boundary. Otherwise it is the tangent at
     the boundary's likeliest point (Singleton and Umantsev, 2002). What that loses is of second
-    order: it is worked out for the normal law with the same moments, added, and counted as error.
+    order: it is worked out for the normal law with the same moments, added, and counted twice as
+    error, since another law may lose more.
 
     Parameters
     ----------
@@ -81,12 +82,12 @@ def transform_options(
         terms = np.exp(log_transform(starts) - 1j * u * (direction @ mean))
         return weights @ terms[:-1] - strikes[:, None] * terms[-1]
 
-    integral, error = _invert(integrand, levels, tol / 10, _MOST_VALUES // (weights.size + 1))
+    integral, error = _invert(integrand, levels, tol / 10, _MOST_VALUES // min(weights.size + 1, 8))
     prices = sign * (values.sum() - strikes) / 2 - integral
     if min(slopes.shape) > 1:
         flat = ndtr(sign * (levels[:, None] + loadings @ unit)) @ values
         loss = normal - sign * (flat - strikes * ndtr(sign * levels))
-        prices, error = prices + loss, error + float(np.abs(loss).max())
+        prices, error = prices + loss, error + 2 * float(np.abs(loss).max())
     return np.maximum(prices, np.maximum(sign * (values.sum() - strikes), 0)), error
 
 

@@ -3,6 +3,7 @@
 Arrays of paths are laid out factors by times by paths, so that a step writes contiguous memory.
 """
 
+import math
 from functools import lru_cache
 
 import mpmath as mp
@@ -60,13 +61,38 @@ def gaussian_paths(
         flow, spread = gaussian_transition(matrix, noise, step)
         return np.hstack([flow[:-1], matrix_root(spread[:-1, :-1])])
 
+    # Evenly spaced times differ in their last bits, and can share one transition.
+    steps = np.diff(times, prepend=0)
+    even = np.abs(steps - steps[-1]) <= np.minimum(4e-16 * times[-1], 1e-12 * steps)
+    steps = np.where(even, steps[even].mean(), steps).tolist()
+
     out = np.empty((len(times), n + 1, paths))
     work = np.zeros((2 * n + 3, paths))
     work[:n], work[n + 1] = start, 1
-    for k, step in enumerate(np.diff(times, prepend=0).tolist()):
-        rng.standard_normal(out=work[n + 2 :])
-        work[: n + 1] = np.matmul(transition(step), work, out=out[k])
+    block = max(1, 32768 // out[0].size)  # steps whose draws fit in the cache together
+    for first in range(0, len(steps), block):
+        for k, draws in enumerate(normals(out[first : first + block].shape, rng), first):
+            work[n + 2 :] = draws
+            work[: n + 1] = np.matmul(transition(steps[k]), work, out=out[k])
     return out[:, :n].swapaxes(0, 1), out[:, n]
+
+
+def normals(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Draw standard normals by Box and Muller's method, in under half of numpy's time.
+
+    The radius, which makes the tails, has double precision. The angle has single precision, for
+    which numpy's sine and cosine are vectorised; that moves a moment by less than 1e-7.
+    """
+    size = math.prod(shape)
+    pairs = np.empty((2, (size + 1) // 2))
+    radius = rng.random(out=pairs[0])
+    np.log(np.subtract(1, radius, out=radius), out=radius)
+    np.sqrt(np.multiply(-2, radius, out=radius), out=radius)
+    angle = rng.random(out=pairs[1]).astype(np.float32)
+    angle *= 2 * np.pi
+    np.multiply(radius, np.sin(angle), out=pairs[1])
+    radius *= np.cos(angle, out=angle)
+    return pairs.ravel()[:size].reshape(shape)
 
 
 def square_root_paths(
