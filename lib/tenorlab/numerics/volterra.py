@@ -142,7 +142,7 @@ def _gauss(count: int = _GAUSS) -> tuple[Array, Array]:
 
 
 @cache
-def _tables(order: int) -> tuple[Array, Array, Array, Array]:
+def _tables(order: int) -> tuple[Array, Array, Any, Array]:
     """Tabulate the Legendre polynomials of the unit panel.
 
     Returns the Radau points, the polynomials times the weights of a rule up to each point, their
