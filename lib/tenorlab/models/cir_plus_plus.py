@@ -37,7 +37,7 @@ class CIRPlusPlus(Shifted):
 
     The method `phi` is the shift, and so the lowest value that the short rate can take; it may
     be negative. A future price takes `t` and either `x` or `r`. The Feller condition need not
-    hold. See the chapter on inverting the yield curve.
+    hold. See the chapter "Inverting the yield curve".
 
     Parameters
     ----------

@@ -84,7 +84,7 @@ class HoLee(_OneFactor):
 
     .. math:: dr = \varphi(t)\,dt + \sigma\,dW
 
-    A future price takes `t` and the state `r`. See the chapter on inverting the yield curve.
+    A future price takes `t` and the state `r`. See the chapter "Inverting the yield curve".
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ class HullWhite(_OneFactor):
 
     .. math:: dr = (\varphi(t) - \kappa r)\,dt + \sigma\,dW
 
-    A future price takes `t` and the state `r`. See the chapter on inverting the yield curve.
+    A future price takes `t` and the state `r`. See the chapter "Inverting the yield curve".
 
     Parameters
     ----------
@@ -162,8 +162,8 @@ class HullWhite2F(Inverted):
         du &= -\alpha u\,dt + \eta\,dW_2, \qquad dW_1\,dW_2 = \rho\,dt
 
     Today u is 0; a future price takes `t` and the state `r` and `u`. It is the G2++ model in
-    other coordinates, which hold when the two speeds are equal too. See the chapter on inverting
-    the yield curve.
+    other coordinates, which hold when the two speeds are equal too. See the chapter "Inverting
+    the yield curve".
 
     Parameters
     ----------

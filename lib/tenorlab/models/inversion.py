@@ -30,8 +30,8 @@ def invert_yield_curve(model: Model, curve: Curve, **state: float) -> "FittedMod
     .. math:: \varphi(t) = f^*_T(0,t) - f^0_T(0,t) + a\,(f^*(0,t) - f^0(0,t)),
 
     where :math:`f^*` is the curve's forward rate and :math:`f^0` the model's with b = 0. Bonds
-    and options are priced in the original model, with each payment rescaled. See the chapter on
-    inverting the yield curve.
+    and options are priced in the original model, with each payment rescaled. See the chapter
+    "Inverting the yield curve".
 
     Parameters
     ----------
