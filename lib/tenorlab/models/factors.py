@@ -1,20 +1,21 @@
-"""What the factors of an affine model do to its curve, and how to trade them for observed rates."""
+"""Affine models seen through their loadings: sensitivities, benchmark rates and the series."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import mpmath as mp
 import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
-from tenorlab.models.affine import AffineModel
+from tenorlab.models.affine import AffineModel, warn_of_explosion
 
 _RATE_ERROR = 1e-14  # what the engine typically leaves in a rate
 
 
 @dataclass(frozen=True, kw_only=True)
 class FactorModel(AffineModel):
-    """An affine model with its loadings and its change of factors."""
+    """An affine model with its loadings, its change of factors and its series solution."""
 
     def loadings(self, maturity: Any, *, kind: str = "zero") -> dict[str, Any]:
         """Return the change in the rate at `maturity` for a unit change in each factor.
@@ -91,6 +92,41 @@ class FactorModel(AffineModel):
                 )
             state[name] = _inputs.result(np.where(outside, x, inside))
         return state
+
+    def series_log_bond(
+        self, maturity: Any, *, digits: int = 30, terms: int | None = None, **state: Any
+    ) -> Any:
+        """Return the logarithm of today's bond price by the method of Frobenius, in mpmath.
+
+        It takes and returns what `exact_log_bond` does, and shares no method with it. `terms`
+        stops each series early; ``sde.riccati().frobenius().evaluate`` then gives the error too.
+
+        Examples
+        --------
+        >>> import mpmath as mp, tenorlab as tl
+        >>> model = tl.StochasticMeanCIR(kappa=0.25, sigma=0.15, alpha=0.76, beta=0.023, eta=0.035)
+        >>> mp.nstr(model.series_log_bond(1, r=0.1, theta=0.025), 18)
+        '-0.100210779644000589'
+        """
+        series, digits = self.sde.riccati().frobenius(), _inputs.count("digits", digits)
+        parameters = {x.name: v for x, v in zip(self.sde.parameters, self._values(), strict=True)}
+        inputs = {"maturity": _inputs.array("maturity", maturity, NONNEGATIVE)}
+        inputs |= self._checked_state(state, 0.0)
+        logs = np.full(_inputs.common_shape(inputs), mp.nan, dtype=object)
+        columns, pole = np.broadcast_arrays(*inputs.values()), None
+        for place in np.ndindex(logs.shape):
+            tau, *factors = (float(column[place]) for column in columns)
+            if np.isnan([tau, *factors]).any():
+                continue
+            # The spare digits are for the cancellation between the terms of the price.
+            value = series.evaluate(tau, parameters, digits=digits + 10, terms=terms)
+            *loadings, level = value.values
+            with mp.workdps(digits + 15):
+                logs[place] = level if mp.isinf(level) else level - mp.fdot(loadings, factors)
+            pole = pole or value.pole
+        if pole:
+            warn_of_explosion(float(pole))
+        return logs[()]
 
     def _table(self, maturity: Array, kind: str) -> Array:
         """Return `_rate_loadings` today, with NaN at missing maturities and past an explosion."""

@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from tenorlab.symbolic.closed_form import solve_system
+from tenorlab.symbolic.frobenius import Frobenius
 
 if TYPE_CHECKING:
     from tenorlab.symbolic.dynamics import Dynamics
@@ -75,6 +76,20 @@ class Riccati:
     @cached_property
     def _solution(self) -> list[sp.Expr]:
         return solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
+
+    def frobenius(self) -> Frobenius:
+        """Return the series solution of the last loading that has a Riccati equation.
+
+        Raises
+        ------
+        NotImplementedError
+            If the method of Frobenius does not apply. The message says why.
+        """
+        return self._frobenius
+
+    @cached_property
+    def _frobenius(self) -> Frobenius:
+        return Frobenius(self, blocks(self.symbols, self.slopes))
 
     def _repr_latex_(self) -> str:
         lines = (

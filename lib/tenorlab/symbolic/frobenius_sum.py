@@ -1,0 +1,311 @@
+"""The sum of a Frobenius series in mpmath, to any precision.
+
+Write D for x d/dx. Cleared of denominators, the equation for Q is the sum over j of
+x**j p_j(D) Q = 0, with a few quadratics p_j. That gives a recursion of fixed length, where the
+textbook's convolution costs more with every term.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import mpmath as mp
+import sympy as sp
+
+from tenorlab import _inputs
+
+MOST_TERMS = 30_000
+MOST_EXTRA_DIGITS = 2_000
+_WAY_OUT = "exact_log_bond integrates the equations instead"
+
+
+class SeriesValue(NamedTuple):
+    """A summed series.
+
+    Attributes
+    ----------
+    values : tuple of mpf
+        The loadings and then A. At or past a pole, A is infinite and the loading is NaN.
+    error : float
+        An estimate of the largest absolute error in them: how far they move when the series is
+        continued, at a higher precision, until its terms are negligible.
+    terms : int
+        The number of terms in the longer of the two series.
+    logarithmic : bool
+        Whether the indicial roots coincide or differ by an integer.
+    pole : mpf or None
+        The first time to maturity at which the loading is infinite, if it has been passed.
+    """
+
+    values: tuple[Any, ...]
+    error: float
+    terms: int
+    logarithmic: bool
+    pole: Any
+
+
+class _Series(NamedTuple):
+    """x**root times the sum of (plain[k] + logs[k] log x) x**k."""
+
+    root: Any
+    plain: list[Any]
+    logs: list[Any]
+
+    def at(self, log_x: Any) -> tuple[Any, Any]:
+        """Return the value and x times the derivative."""
+        x, power = mp.exp(log_x), mp.exp(self.root * log_x)
+        u, du = _horner(self.plain, x)
+        v, dv = _horner(self.logs, x)
+        value = u + v * log_x
+        return power * value, power * (self.root * value + du + dv * log_x + v)
+
+
+def _horner(coefficients: Sequence[Any], x: Any) -> tuple[Any, Any]:
+    """Return a polynomial and x times its derivative."""
+    value, slope = mp.mpf(0), mp.mpf(0)
+    for coefficient in reversed(coefficients):
+        value, slope = value * x + coefficient, slope * x + value
+    return value, slope * x
+
+
+def _expand(
+    quadratics: Sequence[Sequence[Any]], root: Any, gap: int | None, reach: Any, terms: int | None
+) -> _Series:
+    """Run the recursion from `root`, far enough for x up to `reach`.
+
+    If the other root is `gap` steps higher, p_0 vanishes there. A multiple of log x then takes
+    up what is left over, because p(D) turns x**s log x into x**s (p(s) log x + p'(s)).
+    """
+    plain, logs = [mp.mpf(gap != 0)], [mp.mpf(gap == 0)]
+    largest, quiet, (first, *later) = mp.mpf(1), 0, quadratics
+    for k in range(1, terms or MOST_TERMS):
+        u, v = mp.mpf(0), mp.mpf(0)
+        for j, (p2, p1, p0) in enumerate(later[:k], 1):
+            s = root + (k - j)
+            p = (p2 * s + p1) * s + p0
+            u -= p * plain[-j]
+            if logs[-j]:
+                u, v = u - (2 * p2 * s + p1) * logs[-j], v - p * logs[-j]
+        s = root + k
+        p, slope = (first[0] * s + first[1]) * s, 2 * first[0] * s + first[1]
+        u, v = (mp.mpf(0), u / slope) if k == gap else ((u - slope * v / p) / p, v / p)
+        plain.append(u)
+        logs.append(v)
+        size = (abs(u) + abs(v)) * reach**k * k * k
+        largest = max(largest, size)
+        # Terms may swell again near the other root, but a run of negligible ones leaves a
+        # negligible residual in the equation, so what follows is a multiple of the other series.
+        quiet = quiet + 1 if size <= mp.eps * largest else 0
+        if not terms and quiet > len(later):
+            break
+    else:
+        if not terms:
+            raise ValueError(f"the series needs over {MOST_TERMS} terms here; {_WAY_OUT}")
+    return _Series(root, plain, logs if any(logs) else [])
+
+
+class _Solution(NamedTuple):
+    """The solution w = x**epsilon Q with w = 1 and w' = 0 at x = 1."""
+
+    epsilon: Any
+    weights: tuple[Any, Any]
+    series: tuple[_Series, _Series]
+    logarithmic: bool
+    lost: int  # digits that cancel between the terms of w
+
+    def at(self, log_x: Any) -> tuple[Any, Any]:
+        """Return w and x times its derivative, which are real even if the roots are not."""
+        (u, du), (v, dv) = (series.at(log_x) for series in self.series)
+        q, dq = mp.fdot(self.weights, (u, v)), mp.fdot(self.weights, (du, dv))
+        power = mp.exp(self.epsilon * log_x)
+        return mp.re(power * q), mp.re(power * (self.epsilon * q + dq))
+
+
+class Summation:
+    """The compiled form of a `Frobenius`.
+
+    `constants` are the speed, c, the weight of the loading in A', and the damping and forcing at
+    x = 0. `solve_rest` gives the closed forms of the system without that loading; it takes exact
+    values, so that equal speeds of reversion leave no 0/0 in them.
+    """
+
+    def __init__(
+        self,
+        *,
+        parameters: list[sp.Symbol],
+        constants: tuple[sp.Expr, ...],
+        definitions: Mapping[sp.Symbol, sp.Expr],
+        x: sp.Symbol,
+        a: sp.Expr,
+        b: sp.Expr,
+        index: int,
+        tau: sp.Symbol,
+        solve_rest: Callable[[dict[sp.Symbol, sp.Expr]], list[sp.Expr]],
+    ) -> None:
+        *named, (epsilon, _) = definitions.items()
+        self._parameters, self._index = parameters, index
+
+        def compiled(terms: Any, *more: sp.Symbol) -> Callable[..., Any]:
+            terms = sp.Tuple(*terms).xreplace(dict(named))
+            return sp.lambdify([*parameters, *more], terms, "mpmath", dummify=True)
+
+        denominator = sp.lcm(*(sp.together(f).as_numer_denom()[1] for f in (a, b)))
+        columns = [sp.Poly(sp.cancel(f * denominator), x) for f in (1, a - 1, b)]
+        rows = range(max(column.degree() for column in columns) + 1)
+        self._constants = compiled(constants)
+        self._quadratics = compiled([tuple(c.nth(j) for c in columns) for j in rows], epsilon)
+        self._singular_points = compiled(sp.roots(columns[0]))
+        # With Q scaled to remove the first derivative in log x, the equation is Q'' = -this Q.
+        self._stiffness = compiled([b - (a - 1) ** 2 / 4 - x * a.diff(x) / 2], epsilon, x)
+        self._solve = lru_cache(maxsize=16)(self._solve_at_precision)
+        self._rest = lru_cache(maxsize=16)(
+            lambda exact: sp.lambdify(
+                tau, solve_rest(dict(zip(parameters, exact, strict=True))), "mpmath"
+            )
+        )
+
+    def evaluate(
+        self, tau: Any, parameters: Mapping[str, Any], digits: int, terms: int | None
+    ) -> SeriesValue:
+        digits = _inputs.count("digits", digits)
+        terms = None if terms is None else _inputs.count("terms", terms)
+        if missing := [x.name for x in self._parameters if x.name not in parameters]:
+            raise TypeError(f"parameters={dict(parameters)} lacks {', '.join(missing)}")
+        exact = tuple(_exact(x.name, parameters[x.name]) for x in self._parameters)
+        tau = _exact("tau", tau, _inputs.NONNEGATIVE)
+        full = self._settle(exact, tau, digits, None)
+        if terms is None or full.pole is not None:
+            return full
+        short = self._settle(exact, tau, digits, terms)
+        return short._replace(error=_distance(short, full) + full.error)
+
+    def _settle(self, exact: tuple[Any, ...], tau: Any, digits: int, terms: Any) -> SeriesValue:
+        """Raise the precision until two sums agree."""
+        # Two precisions could agree by both losing a tiny term altogether, so start above that.
+        smallest = min([1, *(abs(x) for x in exact if x)]) * min(1, tau or 1)
+        extra, previous = 20 * (1 - int(mp.log10(_number(smallest)) / 5)), None
+        while extra < MOST_EXTRA_DIGITS:
+            with mp.workdps(digits + extra):
+                end = -self._speed(exact) * _number(tau)
+                solution = self._solve(exact, mp.exp(max(end, 0)), terms, mp.mp.prec)
+                if solution.lost > extra - 10:
+                    extra = max(2 * extra, solution.lost + 40)
+                    continue
+                result = self._sum(solution, exact, _number(tau), terms)
+                if previous and _agree(result, previous, mp.mpf(10) ** -digits):
+                    return result._replace(error=_distance(result, previous))
+            extra, previous = 2 * extra if previous else extra + 20, result
+        raise ValueError(f"the series loses too many digits to cancellation here; {_WAY_OUT}")
+
+    def _speed(self, exact: tuple[Any, ...]) -> Any:
+        try:
+            speed, c, *_ = self._constants(*map(_number, exact))
+        except ZeroDivisionError:
+            speed = c = 0
+        if not (speed and c) or mp.im(speed):
+            given = dict(zip(self._parameters, map(float, exact), strict=True))
+            raise ValueError(
+                f"there is no series at {given}: it needs a speed of reversion and a volatility "
+                f"that are not zero; {_WAY_OUT}"
+            )
+        return speed
+
+    def _sum(
+        self, solution: _Solution, exact: tuple[Any, ...], tau: Any, terms: Any
+    ) -> SeriesValue:
+        numbers = [_number(x) for x in exact]
+        speed, c, weight, _, _ = self._constants(*numbers)
+        end = -speed * tau
+        values = [mp.re(value) for value in self._rest(exact)(tau)]
+        zero = None if terms else self._first_zero(solution, numbers, end)
+        w, slope = solution.at(end)
+        if zero is not None or w <= 0:
+            values[self._index], values[-1] = mp.nan, mp.inf
+        else:
+            values[self._index] = -speed * slope / (c * w)
+            values[-1] += weight * mp.log(w) / c
+        count = max(len(series.plain) for series in solution.series)
+        pole = None if zero is None else -zero / speed
+        values = values if tau else [mp.mpf(0)] * len(values)
+        return SeriesValue(tuple(values), 0.0, count, solution.logarithmic, pole)
+
+    def _solve_at_precision(
+        self, exact: tuple[Any, ...], reach: Any, terms: int | None, _precision: int
+    ) -> _Solution:
+        numbers = [_number(x) for x in exact]
+        try:
+            radius = min(map(abs, self._singular_points(*numbers)), default=mp.inf)
+        except ZeroDivisionError:  # the singular point has moved to infinity
+            radius = mp.inf
+        if radius <= reach:
+            raise ValueError(
+                f"the series converges only for x < {float(radius):.6g}, and is needed at "
+                f"x = {float(reach):.6g}; {_WAY_OUT}"
+            )
+        *_, damping, forcing = self._constants(*numbers)
+        square = damping**2 + 4 * forcing
+        whole = int(mp.nint(mp.sqrt(max(square, 0))))
+        # Roots within rounding of a resonance are those of an equation within rounding of this one.
+        resonant = abs(square - whole**2) <= 1000 * mp.eps * (damping**2 + whole**2)
+        gap = mp.mpf(whole) if resonant else mp.sqrt(square)
+        epsilon = (damping - gap) / 2
+        quadratics = self._quadratics(*numbers, epsilon)
+        lower = _expand(quadratics, mp.mpf(0), whole if resonant else None, reach, terms)
+        upper = _expand(quadratics, gap, None, reach, terms)
+        (u, du), (v, dv) = lower.at(mp.mpf(0)), upper.at(mp.mpf(0))
+        wronskian = u * dv - v * du or mp.eps  # if rounding has left nothing, `lost` says so
+        weights = ((epsilon * v + dv) / wronskian, -(epsilon * u + du) / wronskian)
+        largest = [max(map(abs, series.plain + series.logs)) for series in (lower, upper)]
+        lost = int(mp.log10(max(*largest, mp.fdot(map(abs, weights), largest))))
+        return _Solution(epsilon, weights, (lower, upper), resonant, lost)
+
+    def _first_zero(self, solution: _Solution, numbers: list[Any], end: Any) -> Any:
+        """Return the log x between 0 and `end` at which w first vanishes, or None.
+
+        The sign at the end does not tell, since w can oscillate. By Sturm's comparison theorem
+        its zeros are at least pi/sqrt(stiffness) apart, so shorter steps cannot miss one.
+        """
+        here = mp.mpf(0)
+        while here != end:
+            with mp.workdps(30):
+                points = mp.linspace(mp.exp(here), mp.exp(end), 17)
+                most = max(mp.re(self._stiffness(*numbers, solution.epsilon, x)[0]) for x in points)
+                step = 2 / mp.sqrt(most) if most > 0 else mp.inf
+            before, here = here, end if step >= abs(end - here) else here + step * mp.sign(end)
+            if solution.at(here)[0] <= 0:
+                # Over w and its slope together, the function is of order one however small w is.
+                def angle(log_x: Any) -> Any:
+                    w, slope = solution.at(log_x)
+                    return w / mp.hypot(w, slope)
+
+                return mp.findroot(
+                    angle, (before, here), solver="anderson", tol=1e-30, verify=False
+                )
+        return None
+
+
+def _exact(name: str, value: Any, bounds: _inputs.Bounds = _inputs.REAL) -> sp.Rational:
+    rounded = _inputs.number(name, value, bounds)
+    if isinstance(value, mp.mpf):
+        return sp.Rational(*mp.libmp.to_rational(value._mpf_))
+    return sp.Rational(value if hasattr(value, "denominator") else rounded)
+
+
+def _number(exact: Any) -> Any:
+    exact = sp.Rational(exact)
+    return mp.mpf(exact.p) / exact.q
+
+
+def _agree(first: SeriesValue, second: SeriesValue, tolerance: Any) -> bool:
+    if first.pole is not None and second.pole is not None:
+        return bool(abs(first.pole - second.pole) <= 1e-12 * first.pole)
+    if mp.isinf(first.values[-1]) or mp.isinf(second.values[-1]):
+        return bool(first.values[-1] == second.values[-1])
+    return all(
+        abs(u - v) <= tolerance * abs(u) for u, v in zip(first.values, second.values, strict=True)
+    )
+
+
+def _distance(first: SeriesValue, second: SeriesValue) -> float:
+    pairs = zip(first.values, second.values, strict=True)
+    return float(max((abs(u - v) for u, v in pairs if u != v and not mp.isnan(u - v)), default=0))
