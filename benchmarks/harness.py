@@ -20,6 +20,7 @@ class Row:
     most: float | None = None
     error: float | None = None
     peer_error: float | None = None
+    unit: str = "s"  # or "B", for memory
 
     @property
     def measure(self) -> float:

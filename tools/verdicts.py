@@ -7,8 +7,6 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from tenorlab.claims import _MEDIA_TYPE
-
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 VERDICTS = ("confirmed", "corrected", "refuted", "redrawn", "stand-in", "no-data")
@@ -64,11 +62,11 @@ def chapters() -> list[Path]:
 def claims() -> list[Claim]:
     """Return the record of every verdict, in reading order."""
     found = [
-        output["data"][_MEDIA_TYPE] | {"chapter": path.stem}
+        output["metadata"]["claim"] | {"chapter": path.stem}
         for path in chapters()
         for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]
         for output in cell.get("outputs", [])
-        if _MEDIA_TYPE in output.get("data", {})
+        if "claim" in output.get("metadata", {})
     ]
     for name, times in Counter(claim["id"] for claim in found).items():
         if times > 1 or name.partition(":")[0] not in PAPERS:

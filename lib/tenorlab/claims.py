@@ -37,8 +37,6 @@ __all__ = [
     "zero",
 ]
 
-_MEDIA_TYPE = "application/vnd.tenorlab.claim+json"
-
 
 class ClaimError(AssertionError):
     """A check did not come out as its verdict requires."""
@@ -190,5 +188,7 @@ def _record(id: str, verdict: str, summary: str, checks: Sequence[Check], **form
     if evidence:
         line += f' <small class="evidence">Checked: {evidence}.</small>'
     record = {"id": id, "verdict": verdict, "summary": summary, "anchor": anchor, **forms}
-    bundle = {"text/plain": text, "text/markdown": line, _MEDIA_TYPE: record}
-    ipython.display.display(bundle, raw=True)
+    # A notebook test compares outputs but not their metadata, so the forms go in the text too.
+    text += "".join(f"\n{name}: {form}" for name, form in forms.items())
+    bundle = {"text/plain": text, "text/markdown": line}
+    ipython.display.display(bundle, metadata={"claim": record}, raw=True)

@@ -61,6 +61,13 @@ def test_pricing_equation_is_the_feynman_kac_equation():
     assert equation.rhs == r * f
 
 
+def test_unspecified_coefficients_can_be_derived_with_but_not_priced():
+    f = sp.Function("f")(r)
+    assert one_factor(drift=[f]).generator(r) == f
+    with pytest.raises(ValueError, match="written out"):
+        one_factor(drift=[f]).model(b=1, f=abs)
+
+
 def test_declaration_is_a_value():
     jumps = [tl.Jump(intensity=lam, size=[stats.Normal("J", a, 0.01)])]
     sde = one_factor(jumps=jumps, drift=[sp.Function("phi")(t)], time=t)
@@ -74,8 +81,8 @@ def test_declaration_is_a_value():
 def test_latex_shows_every_part():
     jumps = [tl.Jump(intensity=lam, size=[-stats.Exponential("J", 9), 0])]
     text = two_factors(correlation=[[1, rho], [rho, 1]], jumps=jumps)._repr_latex_()
-    for part in (r"dx &= a\,dW_{1} - J\,dN", r"\rho\,dt", "x + y", "Exponential", r"lam\,dt"):
-        assert part in text.replace("\\lambda", "lam")
+    for part in (r"dx &= a\,dW_{1} - J\,dN", r"\rho\,dt", "x + y", "Exponential", r"\lambda\,dt"):
+        assert part in text
 
 
 def test_an_estimated_correlation_matrix_is_accepted():
@@ -93,7 +100,6 @@ def test_an_estimated_correlation_matrix_is_accepted():
         ({"drift": [float("nan")]}, ValueError, "finite"),
         ({"drift": [t]}, ValueError, "time=t"),
         ({"drift": [sp.Symbol("r")]}, ValueError, "two different symbols are named r"),
-        ({"drift": [sp.Function("f")(r)]}, ValueError, "written out"),
         ({"drift": [stats.Normal("J", 0, 1)]}, ValueError, "only in a jump"),
         ({"diffusion": [b]}, TypeError, "list of rows"),
         ({"jumps": [(1, 2)]}, TypeError, "Jump"),

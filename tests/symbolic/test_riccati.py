@@ -40,7 +40,9 @@ def test_closed_form_solves_the_pricing_equation(name):
     price = sp.exp(log_bond.subs(riccati.tau, riccati.maturity - model.time))
     equation = model.pricing_equation(price)
     point = {x: sp.Rational(str(value)) for x, value in POINT.items()} | {riccati.maturity: 5}
-    assert abs((equation.lhs - equation.rhs).subs(point).evalf(30, maxn=40)) < 1e-25
+    residual = ((equation.lhs - equation.rhs) / price).subs(point)
+    residual = residual.xreplace({i: i.evalf(30) for i in residual.atoms(sp.Integral)})
+    assert abs(residual.evalf(30)) < 1e-25
     assert abs(log_bond.subs(riccati.tau, 0).subs(point).doit().evalf(30)) < 1e-25
 
 

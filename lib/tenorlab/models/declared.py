@@ -32,6 +32,12 @@ class Declared(Model):
     given: tuple[tuple[str, Any], ...]
 
     def __post_init__(self) -> None:
+        for function in self.sde.parameters:
+            if not function.is_Symbol and function.args != (self.sde.time,):
+                raise ValueError(
+                    f"{function} must be written out before it can be priced: a Python function "
+                    "can stand only for a function of time alone, declared with time="
+                )
         given, names = dict(self.given), [symbol.name for symbol in self.sde.parameters]
         wrong = [f"got an unknown {name}={given[name]!r}" for name in given if name not in names]
         wrong += [f"needs a value for {name}" for name in names if name not in given]

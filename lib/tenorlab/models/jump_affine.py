@@ -8,9 +8,9 @@ from typing import Any
 import sympy as sp
 
 from tenorlab._inputs import REAL, number
-from tenorlab.models.affine import AffineModel
 from tenorlab.models.base import State
 from tenorlab.models.domain import check_parameters, check_state
+from tenorlab.models.factors import FactorModel
 from tenorlab.models.sde import SDE
 from tenorlab.symbolic.jump import Jump
 
@@ -35,7 +35,7 @@ def _declaration(count: int) -> SDE:
 
 
 @dataclass(frozen=True, kw_only=True)
-class JumpAffine(AffineModel):
+class JumpAffine(FactorModel):
     r"""The affine short rate of Hyll's first essay, with constant coefficients and the state `r`.
 
     .. math::

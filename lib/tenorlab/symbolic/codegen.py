@@ -1,6 +1,7 @@
 """From sympy expressions to numpy code that does not cancel."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -78,7 +79,11 @@ def lambdify(
 
 def source(function: Callable[..., Any]) -> str:
     """Return the code of a function made by `lambdify`."""
-    return inspect.getsource(function).replace("_lambdifygenerated", function.__name__)
+    code = inspect.getsource(function).replace("_lambdifygenerated", function.__name__)
+    # sympy numbers the argument that holds a list by a counter of the whole process.
+    for name in re.findall(r"\] = (_Dummy_\d+)", code)[:1]:
+        code = code.replace(name, "values")
+    return code
 
 
 def increment(term: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:

@@ -87,12 +87,6 @@ class Dynamics:
                 f"two different symbols are named {twice[0]}, perhaps with different "
                 "assumptions; use one of them throughout, or rename the other"
             )
-        for function in self._functions:
-            if function.args != (self.time,):
-                raise ValueError(
-                    f"{function} must be written out: an unspecified function may depend on "
-                    "time alone, declared with time="
-                )
         for law in self.laws:
             if any(
                 term.has(*self.state, self.time) or random_variables(term) for term in law.terms
@@ -125,7 +119,7 @@ class Dynamics:
 
     @cached_property
     def parameters(self) -> tuple[sp.Expr, ...]:
-        """The free symbols and the unspecified functions of time, in alphabetical order."""
+        """The free symbols and the unspecified functions, in alphabetical order."""
         free = self._symbols - {*self.state, self.time} | self._functions
         return tuple(sorted(free, key=lambda x: x.name))
 
@@ -225,9 +219,9 @@ class Dynamics:
         for i, x in enumerate(self.state):
             factors = (self.drift[i], *self.diffusion[i, :], *(j.moves[i] for j in self.jumps))
             terms = map(_term, factors, ["dt", *wiener, *counting])
-            lines.append(f"d{sp.latex(x)} &= {' '.join(filter(None, terms)).strip(' +') or 0}")
+            lines.append(f"d{latex(x)} &= {' '.join(filter(None, terms)).strip(' +') or 0}")
         if not (self.short_rate in self.state and self.short_rate.name == "r"):
-            lines.append(rf"\text{{short rate}} &= {sp.latex(self.short_rate)}")
+            lines.append(rf"\text{{short rate}} &= {latex(self.short_rate)}")
         for i, first in enumerate(wiener):
             for j, second in enumerate(wiener):
                 if i < j and (term := _term(self.correlation[i, j], "dt")):
@@ -237,8 +231,8 @@ class Dynamics:
         for law in self.laws:
             distribution = law.variable.pspace.distribution
             name = type(distribution).__name__.removesuffix("Distribution")
-            arguments = ", ".join(map(sp.latex, distribution.args))
-            lines.append(rf"{sp.latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
+            arguments = ", ".join(map(latex, distribution.args))
+            lines.append(rf"{latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
         return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
 
     def _repr_latex_(self) -> str:
@@ -257,13 +251,20 @@ class Dynamics:
         return self._hash
 
 
+def latex(term: Any) -> str:
+    """Return sympy's LaTeX, with `lam`, the usual stand-in for Python's keyword, as lambda."""
+    return sp.latex(
+        term, symbol_names={x: r"\lambda" for x in term.free_symbols if x.name == "lam"}
+    )
+
+
 def _term(factor: sp.Expr, differential: str) -> str:
     if factor == 0:
         return ""
     sign = "+"
     if not factor.is_Add and factor.could_extract_minus_sign():
         sign, factor = "-", -factor
-    text = rf"\left({sp.latex(factor)}\right)" if factor.is_Add else sp.latex(factor)
+    text = rf"\left({latex(factor)}\right)" if factor.is_Add else latex(factor)
     return rf"{sign} {differential}" if factor == 1 else rf"{sign} {text}\,{differential}"
 
 
