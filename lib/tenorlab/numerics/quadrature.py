@@ -1,0 +1,64 @@
+"""Many integrals at once, each refined on its own.
+
+scipy's vector-valued routines share one partition, so a kink in each of n integrands would cost
+n times the work for every one of them.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tenorlab._inputs import Array, warn
+
+_NODES = 17
+_MOST_HALVINGS = 40
+_MOST_PANELS = 200  # for each integral, on average
+_BLOCK = 128
+
+
+@cache
+def _rule() -> tuple[Array, Array, Array]:
+    """Return Clenshaw-Curtis nodes and weights, and the rows that give the last coefficients."""
+    nodes = chebyshev.chebpts2(_NODES)
+    series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+    return nodes, chebyshev.chebval(1, chebyshev.chebint(series, lbnd=-1)), series[-3:]
+
+
+def integrate_each(
+    function: Callable[[Any, Array], Array], low: Array, high: Array, tol: float
+) -> Array:
+    """Return the integral over x of `function(i, x)` from `low[i]` to `high[i]`, for every i.
+
+    The function takes two vectors of one length. The rule includes the ends of each panel, so
+    that no kink can hide beside one.
+
+    Examples
+    --------
+    >>> kinks = np.array([0.3, 0.5])
+    >>> integrate_each(lambda i, x: abs(x - kinks[i]), np.zeros(2), np.ones(2), 1e-12).round(10)
+    array([0.29, 0.25])
+    """
+    nodes, weights, last = _rule()
+    totals, owner = np.zeros(len(low)), np.arange(len(low))
+    middle, half = (high + low) / 2, (high - low) / 2
+    for _ in range(_MOST_HALVINGS):
+        points = middle[:, None] + half[:, None] * nodes
+        values = np.empty(points.shape)
+        for start in range(0, len(owner), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            values[part].flat = function(owner[part].repeat(_NODES), points[part].ravel())
+        errors, areas = half * np.abs(values @ last.T).max(axis=1), half * (values @ weights)
+        rough = errors > tol
+        totals += np.bincount(owner, areas * ~rough, len(totals))
+        if not rough.any():
+            return totals
+        best = totals + np.bincount(owner, areas * rough, len(totals))
+        if rough.sum() > _MOST_PANELS * len(totals):
+            break
+        owner, half = np.tile(owner[rough], 2), np.tile(half[rough] / 2, 2)
+        middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
+    warn(f"a quadrature could not reach its share {tol:.1e} of the tolerance; raise tol")
+    return best
