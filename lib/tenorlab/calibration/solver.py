@@ -12,6 +12,10 @@ from tenorlab.calibration.unknowns import TYPICAL
 _STEP = 1e-6
 _TOLERANCE = 1e-9
 _EXACT = 1e-11  # errors this small, relative to the quotes, are beyond any quote's digits
+# A search also ends when so many steps together take less than this share off the sum of squares.
+_PATIENCE, _GAIN = 20, 0.01
+_CONVERGED = "converged"
+_FLAT = "converged to a flat valley, where other values fit about as well"
 
 Errors = Callable[[Array], Array | None]  # None where the point cannot be priced
 
@@ -52,7 +56,7 @@ def solve(function: Errors, start: Array, low: Array, high: Array, steps: int) -
     x = np.where(start <= low, low + margin, np.where(start >= high, high - margin, start))
     if (errors := function(x)) is None:
         return None
-    x, errors, jacobian, converged = _descend(watched, x, errors, low, high, steps)
+    x, errors, jacobian, message = _descend(watched, x, errors, low, high, steps)
     # Against a region that cannot be priced every step fails, even where the other unknowns could
     # still improve. Taking its edge for a bound lets them move along it.
     for _ in range(4):
@@ -62,9 +66,9 @@ def solve(function: Errors, start: Array, low: Array, high: Array, steps: int) -
         inner = walls(x)
         if (inner[0] < inner[1]).all():
             x, errors, *_ = _descend(watched, x, errors, inner[0], inner[1], steps)
-        x, errors, jacobian, converged = _descend(watched, x, errors, low, high, steps)
+        x, errors, jacobian, message = _descend(watched, x, errors, low, high, steps)
 
-    message = "converged" if converged else f"stopped after max_steps={steps} steps"
+    converged = message in (_CONVERGED, _FLAT)
     x, errors, at_bounds = _settled(function, x, errors, low, high)
     if blocked(x) and (walls(x) != [low, high])[:, ~at_bounds].any():
         converged, message = False, "stopped at the edge of the parameters that can be priced"
@@ -77,75 +81,92 @@ def _size(x: Array) -> Array:
     return np.maximum(np.abs(x), TYPICAL)
 
 
-def _descend(
-    function: Errors, start: Array, errors: Array, low: Array, high: Array, steps: int
-) -> tuple[Array, Array, Array, bool]:
-    from scipy.optimize import least_squares
+class _Problem:
+    """The errors and their Jacobian, by differences that step around points that fail."""
 
-    # scipy sizes its first step by the norm of the start, so every unknown starts at 1.
-    scale = _size(start)
-    last = start, errors
-    slopes, taken_at = np.zeros((errors.size, start.size)), np.full(start.size, np.inf)
+    def __init__(self, function: Errors, x: Array, errors: Array, low: Array, high: Array) -> None:
+        self.function, self.low, self.high = function, low, high
+        self.last = x, errors
+        self.matrix, self.taken_at = np.zeros((errors.size, x.size)), np.full(x.size, np.inf)
 
-    def point(u: Array) -> Array:
-        return np.minimum(np.maximum(start + scale * (u - 1), low), high)
-
-    def residuals(u: Array) -> Array:
-        nonlocal last
-        x = point(u)
-        if (x != last[0]).any():
-            found = function(x)
+    def errors(self, x: Array) -> Array:
+        if (x != self.last[0]).any():
+            found = self.function(x)
             if found is None:
-                return np.full(errors.size, np.nan)  # scipy then tries a shorter step
-            last = x, found
-        return last[1]
+                return np.full(len(self.matrix), np.nan)  # scipy then tries a shorter step
+            self.last = x, found
+        return self.last[1]
 
-    def jacobian(u: Array) -> Array:
-        nonlocal slopes, taken_at
-        x = point(u)
-        steps = np.minimum(_STEP * _size(x), (high - low) / 2)
-        centre = residuals(u)
+    def jacobian(self, x: Array) -> Array:
+        centre, steps = self.errors(x), np.minimum(_STEP * _size(x), (self.high - self.low) / 2)
         # So near the last differences, new ones would be no more accurate. As the errors vanish,
         # the slopes cease to affect where the search ends, and older ones will do.
-        if (np.abs(x - taken_at) < steps * (1 if centre @ centre > 1e-16 else 100)).all():
-            return slopes
-        slopes, taken_at = np.zeros_like(slopes), x
+        if (np.abs(x - self.taken_at) < steps * (1 if centre @ centre > 1e-16 else 100)).all():
+            return self.matrix
+        self.matrix, self.taken_at = np.zeros_like(self.matrix), x
         for k, step in enumerate(steps):
             for trial in x[k] + step, x[k] - step:
                 moved = x.copy()
                 moved[k] = trial
-                if low[k] <= trial <= high[k] and (found := function(moved)) is not None:
-                    slopes[:, k] = (found - centre) * (scale[k] / (trial - x[k]))
+                inside = self.low[k] <= trial <= self.high[k]
+                if inside and (found := self.function(moved)) is not None:
+                    self.matrix[:, k] = (found - centre) / (trial - x[k])
                     break
-        return slopes
+        return self.matrix
 
+
+def _descend(
+    function: Errors, x: Array, errors: Array, low: Array, high: Array, steps: int
+) -> tuple[Array, Array, Array, str]:
+    from scipy.optimize import least_squares
+
+    problem = _Problem(function, x, errors, low, high)
     # scipy damps its steps even far from a bound. Plain Gauss-Newton steps are cheaper and fewer,
     # so they go first, for as long as they are short, stay inside and cut the errors sharply.
-    u, box = np.ones(start.size), (1 + (low - start) / scale, 1 + (high - start) / scale)
     while steps > 1:
-        here = last
-        trial = u - np.linalg.lstsq(jacobian(u), here[1])[0]
-        if not ((box[0] < trial) & (trial < box[1]) & (np.abs(trial - u) < 1)).all():
+        size = _size(x)
+        move = np.linalg.lstsq(problem.jacobian(x) * size, errors)[0]
+        trial = x - size * move
+        if not ((low < trial) & (trial < high) & (np.abs(move) < 1)).all():
             break
-        cost = np.square(residuals(trial)).sum()
-        if not cost < here[1] @ here[1] / 10:
-            last = here
+        found = problem.errors(trial)
+        if not found @ found < errors @ errors / 10:
+            problem.last = x, errors
             break
-        u, steps = trial, steps - 1
-        if cost < _EXACT**2:
-            return point(u), last[1], slopes / scale, True
+        x, errors, steps = trial, found, steps - 1
+        if errors @ errors < _EXACT**2:
+            return x, errors, problem.matrix, _CONVERGED
 
-    result = least_squares(
-        residuals,
-        u,
-        jacobian,
-        bounds=box,
-        ftol=_TOLERANCE,
-        xtol=_TOLERANCE,
-        gtol=1e-14,
-        max_nfev=steps,
-    )
-    return point(result.x), result.fun, result.jac / scale, result.status > 0
+    # Prices often depend on a product, such as kappa times theta. The valley that this makes is
+    # straight in logarithms, and arcsinh is a logarithm that passes through zero. scipy sizes its
+    # first step by the norm of the start, so every unknown starts at 1.
+    origin, costs = np.arcsinh(x / TYPICAL) - 1, []
+
+    def point(u: Array) -> Array:
+        return x if (u == 1).all() else np.clip(TYPICAL * np.sinh(origin + u), low, high)
+
+    def jacobian(u: Array) -> Array:
+        matrix = problem.jacobian(here := point(u))
+        costs.append(np.square(problem.errors(here)).sum())
+        if len(costs) > _PATIENCE and costs[-1] > costs[-1 - _PATIENCE] * (1 - _GAIN):
+            raise StopIteration
+        return matrix * np.hypot(here, TYPICAL)
+
+    try:
+        result = least_squares(
+            lambda u: problem.errors(point(u)),
+            np.ones(x.size),
+            jacobian,
+            bounds=np.arcsinh(np.array([low, high]) / TYPICAL) - origin,
+            ftol=_TOLERANCE,
+            xtol=_TOLERANCE,
+            gtol=1e-14,
+            max_nfev=steps,
+        )
+    except StopIteration:
+        return *problem.last, problem.matrix, _FLAT
+    status = _CONVERGED if result.status else "stopped at max_steps"
+    return point(result.x), result.fun, problem.matrix, status
 
 
 def _settled(

@@ -76,7 +76,7 @@ class Unknowns:
         return [self.start, *points]
 
     def _objects_below_zero(self, name: str) -> bool:
-        """Find a bound that rests on other parameters, such as CIR's on theta for a positive kappa."""
+        """Find a bound that rests on another parameter, as CIR's on theta does on kappa."""
 
         def objects(value: float) -> bool:
             try:
