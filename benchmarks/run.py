@@ -46,7 +46,7 @@ def line(row: Row) -> str:
     """Return a row of the Markdown table."""
     target = ""
     if row.most is not None:
-        target = f"≤\N{NO-BREAK SPACE}" + (
+        target = "≤\N{NO-BREAK SPACE}" + (
             f"{row.most:.2g}" if row.peer else _amount(row.most, row.unit)
         )
         target += "" if row.measure <= row.most else " **missed**"

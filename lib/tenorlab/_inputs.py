@@ -62,6 +62,8 @@ def count(name: str, value: Any) -> int:
 
 def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> Array:
     """Return floats within the closed bounds. NaN, a missing value, passes unless `nan` is off."""
+    if type(value) is float and bounds[0] <= value <= bounds[1] and math.isfinite(value):
+        return np.array(value)
     try:
         values = np.asarray(value)
         # numpy would turn None into NaN, and dates, text and booleans into numbers.

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 NODES = 40
 RELATIVE, ABSOLUTE = 1e-13, 1e-15  # on the mean slope
@@ -26,25 +27,26 @@ _X = np.sin(np.linspace(0, np.pi / 2, NODES)) ** 2
 _BARYCENTRIC = np.resize([1.0, -1.0], NODES) * np.r_[0.5, np.ones(NODES - 2), 0.5]
 _TAIL = np.linalg.inv(chebyshev.chebvander(2 * _X - 1, NODES - 1))[-3:].T.copy()
 _ONES = np.ones(NODES)
+_IDENTITY = np.eye(NODES, order="F")  # LAPACK's order, which saves a copy in each solve
 
 
-def _basis(x: NDArray[Any]) -> NDArray[Any]:
-    """Return the Lagrange polynomials at the points x of [0, 1], a row for each point."""
-    # The offset keeps a point that falls on a node from dividing by zero.
-    weights = _BARYCENTRIC / (x[:, None] - _X + 1e-200)
-    weights /= (weights @ _ONES)[:, None]
-    return weights
+def _interpolate(values: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
+    """Evaluate polynomials, a row of nodal values for each, at the points x of [0, 1]."""
+    inverse = x - _X[:, None]
+    inverse += 1e-100  # keeps a point that falls on a node from dividing by zero
+    np.reciprocal(inverse, out=inverse)
+    inverse *= 1 / (_BARYCENTRIC @ inverse)
+    return (values * _BARYCENTRIC) @ inverse
 
 
 def _averaging_matrix() -> NDArray[Any]:
     """Return the matrix from values at the nodes to their mean between 0 and each node."""
     points, weights = legendre.leggauss(NODES // 2 + 1)
-    matrix = np.array([weights @ _basis(x * (points + 1) / 2) for x in _X])
+    matrix = np.array([_interpolate(_IDENTITY, x * (points + 1) / 2) @ weights for x in _X])
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
-_AVERAGE = _averaging_matrix()
-_IDENTITY = np.eye(NODES)
+_AVERAGE = np.asfortranarray(_averaging_matrix())
 
 
 class Block(NamedTuple):
@@ -80,7 +82,7 @@ class Solution:
     def mean_slope(self, t: NDArray[Any]) -> NDArray[Any]:
         """Return (y(t) - y(0))/t, a row for each unknown, at a vector of times up to `end`."""
         if len(self.panels) == 1 and t.size <= 2048:
-            return self.panels[0] @ _basis(t / self.end).T
+            return _interpolate(self.panels[0], t / self.end)
         values = np.empty((len(self.panels[0]), t.size), self.panels[0].dtype)
         panel = np.searchsorted(self.edges[1:-1], t)
         order = np.argsort(panel, kind="stable")
@@ -89,7 +91,7 @@ class Solution:
             left, right = self.edges[k : k + 2]
             for first in range(cuts[k], cuts[k + 1], 2048):  # pieces that stay in the cache
                 chosen = order[first : min(first + 2048, cuts[k + 1])]
-                values[:, chosen] = nodal @ _basis((t[chosen] - left) / (right - left)).T
+                values[:, chosen] = _interpolate(nodal, (t[chosen] - left) / (right - left))
         return values
 
 
@@ -159,15 +161,18 @@ def solve(
 
 def _error(mean: NDArray[Any], slope: NDArray[Any], caution: float) -> float:
     """Return the panel's estimated error as a multiple of the tolerance."""
-    sizes = np.abs(mean)
-    largest = sizes.max(axis=1)
-    # Interpolation spreads the rounding of the largest value over the whole panel, so a panel
-    # must not span values of very different size.
-    error = caution * np.abs(mean @ _TAIL).max(axis=1) + 4 * EPSILON * largest
-    allowed = RELATIVE * np.minimum(largest, sizes[:, 0] + 1) + ABSOLUTE
-    # Near a pole, rounding the time alone moves the solution by more than the tolerance.
-    allowed += 4 * caution * EPSILON * np.abs(slope[:, 0])
-    return float((error / allowed).max())
+    worst = 0.0
+    rows = (np.abs(mean).max(axis=1), mean @ _TAIL, mean[:, 0], slope[:, 0])
+    for largest, tail, first, speed in zip(*(row.tolist() for row in rows), strict=True):
+        if not largest < np.inf:
+            return np.inf
+        # Interpolation spreads the rounding of the largest value over the whole panel, so a
+        # panel must not span values of very different size.
+        error = caution * max(map(abs, tail)) + 4 * EPSILON * largest
+        allowed = RELATIVE * min(largest, abs(first) + 1) + ABSOLUTE
+        # Near a pole, rounding the time alone moves the solution by more than the tolerance.
+        worst = max(worst, error / (allowed + 4 * caution * EPSILON * abs(speed)))
+    return worst
 
 
 def _collocate(
@@ -179,36 +184,23 @@ def _collocate(
 ) -> NDArray[Any] | None:
     """Return the mean slopes since the start of one panel, or None if they cannot be found."""
     y = start[:, None] * _ONES
-    slope = np.zeros_like(y)
+    slope, end = np.zeros(y.shape, y.dtype), float(t[-1])
     for rows, function, degree in blocks:
-        n = len(rows)
-        index = rows[0] if n == 1 else list(rows)
-        previous = np.inf
+        index = rows[0] if len(rows) == 1 else list(rows)
+        first, own, previous = y[index].copy(), slope[index], np.inf
         for iteration in range(12):
-            values = function(t, y, *arguments)
-            if n == 1:
-                step = _AVERAGE @ (values[0] * _ONES) - slope[index]
-                matrix = _IDENTITY - _AVERAGE * (values[1] * offsets) if degree else None
-            else:
-                table = np.array([value * _ONES for value in values])
-                step = (table[:n] @ _AVERAGE.T - slope[index]).ravel()
-                jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
-                matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
-            if matrix is not None:
-                try:
-                    step = np.linalg.solve(matrix, step)
-                except np.linalg.LinAlgError:
-                    return None
-            slope[index] += step if n == 1 else step.reshape(n, NODES)
-            y[index] = start[index, None] + offsets * slope[index]
+            step = _newton_step(function(t, y, *arguments), own, offsets)
+            if step is None:
+                return None
+            own = own + step
+            y[index] = values = first + offsets * own
             if degree < 2:
                 break
-            size = float(np.abs(step).max())
-            scale = float(np.abs(y[index]).max()) / t[-1]
+            size, scale = float(np.abs(step).max()), float(np.abs(values).max()) / end
             # The next correction would be about size**3/previous**2, by quadratic convergence;
             # size**2/previous is a safe bound on that.
-            expected = size if iteration == 0 else size * min(1.0, size / previous)
-            if expected <= 0.1 * RELATIVE * scale or size <= 0.1 * ABSOLUTE / max(1.0, t[-1]):
+            expected = size * min(1.0, size / previous) if iteration else size
+            if expected <= 0.1 * RELATIVE * scale or size <= 0.1 * ABSOLUTE / max(1.0, end):
                 break
             if not size < (previous if iteration > 1 else np.inf):
                 if size <= RELATIVE * scale + ABSOLUTE:  # the rounding of the slopes
@@ -217,4 +209,23 @@ def _collocate(
             previous = size
         else:
             return None
+        slope[index] = own
     return slope
+
+
+def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[Any]) -> Any:
+    """Return the correction to a block's mean slopes, or None if its matrix is singular."""
+    if slope.ndim == 1:
+        rate = values[0] if type(values[0]) is np.ndarray else values[0] * _ONES
+        residual = _AVERAGE @ rate - slope
+        if len(values) == 1:
+            return residual
+        matrix = _IDENTITY - _AVERAGE * (values[1] * offsets)
+    else:
+        n, table = len(slope), np.array([value * _ONES for value in values])
+        residual = (table[:n] @ _AVERAGE.T - slope).ravel()
+        jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
+        matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
+    gesv = lapack.zgesv if residual.dtype.kind == "c" else lapack.dgesv
+    _, _, step, singular = gesv(matrix, residual, True, True)
+    return None if singular else step.reshape(slope.shape)
