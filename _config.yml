@@ -25,6 +25,7 @@ sphinx:
       # With the theme's default the sidebar button is dead, and a phone has no menu.
       navbar_persistent: []
       home_page_in_toc: true
+    math_eqref_format: "Eq. ({number})"
     myst_heading_anchors: 3
     napoleon_use_param: false
     napoleon_use_rtype: false

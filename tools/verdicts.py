@@ -53,10 +53,14 @@ that raises an error if its check fails. {download}`claims.csv` lists them one b
 Claim = dict[str, str]
 
 
+def pages() -> list[str]:
+    """Return the pages in the order of the table of contents, without their suffixes."""
+    return re.findall(r"(?:root|file): *(\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+
+
 def chapters() -> list[Path]:
-    """Return the notebooks in the order of the table of contents."""
-    names = re.findall(r"(?:root|file): *(\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
-    return [path for name in names if (path := ROOT / f"{name}.ipynb").exists()]
+    """Return the pages that are notebooks."""
+    return [path for name in pages() if (path := ROOT / f"{name}.ipynb").exists()]
 
 
 def claims() -> list[Claim]:

@@ -1,0 +1,37 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Foundations
+    chapters:
+      - file: book/survey-equilibrium
+      - file: book/own-model
+      - file: book/hyll1-affine
+  - caption: Series solutions
+    chapters:
+      - file: book/hyll3-two-factor
+      - file: book/hyll4-bdfs
+      - file: book/hyll5-quasi-cir
+  - caption: Fitting today's curve
+    chapters:
+      - file: book/hyll2-inversion
+      - file: book/survey-fitted
+      - file: book/survey-lognormal
+      - file: book/survey-hjm
+  - caption: Rates near zero
+    chapters:
+      - file: book/sticky-barrier
+      - file: book/miller-platen
+      - file: book/which-model
+  - caption: Data
+    chapters:
+      - file: book/own-data
+      - file: book/real-data
+  - caption: Reference
+    chapters:
+      - file: book/errata
+      - file: book/coverage
+      - file: book/notation
+      - file: book/methods
+      - file: book/performance
+      - file: book/api
+      - file: book/references
