@@ -1,0 +1,288 @@
+"""The sticky barrier model of Kabanov, Kijima and Rinaz."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy as sp
+
+from tenorlab import _inputs
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
+from tenorlab.market.instruments import Options
+from tenorlab.models.base import State
+from tenorlab.models.one_factor import GridModel
+from tenorlab.models.sde import SDE
+from tenorlab.models.simulation import Paths
+from tenorlab.models.vasicek import Vasicek
+from tenorlab.numerics import sticky
+from tenorlab.symbolic.jump import Jump
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerHazard:
+    r"""The rate at which the short rate of a `StickyBarrier` leaves zero, given the latency z.
+
+    .. math:: \lambda(z) = \alpha + \beta\gamma\,|z|^{\gamma - 1}
+
+    Under a linear latency, a stay at zero is exponential if `beta` is zero, and Weibull if `alpha`
+    is. The modulus lets any `gamma` serve for a latency that can turn negative.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        Zero or more.
+    gamma : float
+        One or more.
+
+    Examples
+    --------
+    >>> import tenorlab as tl
+    >>> tl.PowerHazard(alpha=0.5, beta=0.025, gamma=2)(10)
+    1.0
+    """
+
+    alpha: float = 0.0
+    beta: float = 0.0
+    gamma: float = 1.0
+
+    _bounds: ClassVar[Mapping[str, Bounds]] = {
+        "alpha": NONNEGATIVE,
+        "beta": NONNEGATIVE,
+        "gamma": (1.0, np.inf),
+    }
+
+    def __post_init__(self) -> None:
+        for name, bounds in self._bounds.items():
+            vars(self)[name] = _inputs.number(name, vars(self)[name], bounds)
+
+    def __call__(self, z: Any) -> Any:
+        """Return the hazard, in exits a year."""
+        return _inputs.result(self._at(_inputs.array("z", z)))
+
+    def _at(self, z: Array) -> Array:
+        return self.alpha + self.beta * self.gamma * np.abs(z) ** (self.gamma - 1)
+
+
+class _Sizes(Mapping[float, float]):
+    """Jump sizes and their probabilities. Unlike a dict, it is immutable and has a hash."""
+
+    def __init__(self, given: Mapping[Any, Any]) -> None:
+        self._items = {
+            _inputs.number("a size of jump", size, POSITIVE): _inputs.number(
+                "a probability of jump", probability, (0.0, 1.0)
+            )
+            for size, probability in given.items()
+        }
+        if abs((total := sum(self._items.values())) - 1) > 1e-9:
+            raise ValueError(
+                f"jump={given!r} must map sizes to probabilities that sum to 1, not to {total:.10g}"
+            )
+
+    def __getitem__(self, size: float) -> float:
+        return self._items[size]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+class _AnyHazard(sp.Function):
+    """The symbol of a hazard that is given as a Python function."""
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\lambda\left({printer._print(self.args[0])}\right)"
+
+
+@cache
+def _declaration(sizes: int, power: bool) -> SDE:
+    r, z, kappa, theta, drift = sp.symbols("r z kappa theta mu_Z", real=True)
+    sigma, vol, alpha, beta = sp.symbols("sigma sigma_Z alpha beta", nonnegative=True)
+    gamma = sp.Symbol("gamma", positive=True)
+    awake, asleep = (sp.Piecewise((on, r > 0), (1 - on, True)) for on in (1, 0))
+    hazard = alpha + beta * gamma * abs(z) ** (gamma - 1) if power else _AnyHazard(z)
+    jumps = [
+        Jump(
+            intensity=asleep * hazard * (sp.Symbol(f"p_{k}", nonnegative=True) if sizes > 1 else 1),
+            size=[sp.Symbol(f"J_{k}", positive=True) - r, -z],
+        )
+        for k in range(sizes)
+    ]
+    return SDE(
+        state=[r, z],
+        drift=[awake * kappa * (theta - r), asleep * drift],
+        diffusion=[[awake * sigma], [asleep * vol]],
+        jumps=jumps,
+        short_rate=r,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StickyBarrier(GridModel):
+    r"""A Vasicek rate that sticks at zero (Kabanov, Kijima and Rinaz, 2006), with states `r`, `z`.
+
+    .. math::
+
+        dr &= \kappa(\theta - r)\,dt + \sigma\,dW && \text{while } r > 0, \\
+        dz &= \mu_Z\,dt + \sigma_Z\,dW && \text{while } r = 0.
+
+    At the rate `hazard(z)`, the short rate jumps from zero to `jump`, and the latency z returns
+    to 0. So at most one of `r` and `z` is not zero, and `z` may be left out when it is zero. By
+    default z is the time already spent at zero. See the chapter "A sticky barrier at zero".
+
+    Parameters
+    ----------
+    kappa, theta, sigma : float
+        The mean reversion, level and volatility above zero. Only `sigma` must not be negative.
+    jump : float or mapping
+        The rate after a jump, or a mapping from such rates to their probabilities.
+    hazard : PowerHazard or callable
+        Exits a year, as any function of z that is finite and not negative.
+    latency_drift, latency_vol : float
+        The drift and the volatility of the latency.
+    tol : float
+        The absolute tolerance in price. Rates are within 100 times as much. Every result is
+        computed at two resolutions or more, and a warning tells if they do not agree.
+
+    Examples
+    --------
+    >>> import tenorlab as tl
+    >>> hazard = tl.PowerHazard(beta=0.025, gamma=2)
+    >>> model = tl.StickyBarrier(kappa=0.2, theta=0.03, sigma=0.02, jump=0.005, hazard=hazard)
+    >>> round(model.bond(10, r=0, z=5), 7)
+    0.9540264
+    >>> round(model.long_rate, 5)
+    0.00873
+    """
+
+    kappa: float
+    theta: float
+    sigma: float
+    jump: float | Mapping[float, float]
+    hazard: Callable[[Any], Any]
+    latency_drift: float = 1.0
+    latency_vol: float = 0.0
+
+    _state_bounds = {"r": NONNEGATIVE, "z": REAL}
+
+    @property
+    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+        bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE}
+        bounds |= {"latency_drift": REAL, "latency_vol": NONNEGATIVE}
+        return bounds if isinstance(self.jump, Mapping) else bounds | {"jump": POSITIVE}
+
+    def __post_init__(self) -> None:
+        if isinstance(self.jump, Mapping):
+            vars(self)["jump"] = _Sizes(self.jump)
+        elif np.ndim(self.jump):
+            raise TypeError(f"jump={self.jump!r} must be a size or a {{size: probability}} mapping")
+        super().__post_init__()
+        if not callable(self.hazard) or isinstance(self.hazard, type):
+            raise TypeError(
+                f"hazard={self.hazard!r} must be a function of z; for a constant, pass "
+                "PowerHazard(alpha=...)"
+            )
+        self._process.checked_hazard(np.zeros(1))
+
+    @cached_property
+    def _process(self) -> sticky.Process:
+        jumps = self.jump if isinstance(self.jump, Mapping) else {self.jump: 1.0}
+        sizes, weights = np.array(list(jumps.items())).T
+        vasicek, latency = (
+            (self.kappa, self.theta, self.sigma),
+            (self.latency_drift, self.latency_vol),
+        )
+        return sticky.Process(*vasicek, sizes, weights / weights.sum(), self._hazard, *latency)
+
+    def _hazard(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            if isinstance(self.hazard, PowerHazard):
+                values = self.hazard._at(z)
+            else:
+                try:
+                    values = np.broadcast_to(np.asarray(self.hazard(z), float), z.shape)
+                except (TypeError, ValueError):  # a function written for one number at a time
+                    values = np.vectorize(self._one_hazard, otypes=[float])(z)
+        # An exit within a split second is as good as one at once, and keeps the matrix finite.
+        return np.minimum(values, 1e9)
+
+    def _one_hazard(self, z: float) -> float:
+        try:
+            return self.hazard(z)
+        except OverflowError:
+            return np.inf
+
+    @property
+    def sde(self) -> SDE:
+        """The declaration. Jump k has the size J_k and, if there are several, the chance p_k."""
+        return _declaration(len(self._process.sizes), isinstance(self.hazard, PowerHazard))
+
+    def _values(self) -> list[Any]:
+        values = self.parameters | {"mu_Z": self.latency_drift, "sigma_Z": self.latency_vol}
+        values |= vars(self.hazard) if isinstance(self.hazard, PowerHazard) else {}
+        for letter, column in ("J", self._process.sizes), ("p", self._process.probabilities):
+            values |= {f"{letter}_{k}": value for k, value in enumerate(column.tolist())}
+        return [values[symbol.name] for symbol in self.sde.parameters]
+
+    @property
+    def long_rate(self) -> float:
+        """The limit of the zero rate as the maturity grows, from r = z = 0."""
+        return sticky.long_rate(self._process, tol=self.tol)
+
+    def _default_state(self, t: float) -> Mapping[str, float]:
+        return {"z": 0.0}
+
+    def _check_state(self, t: float, state: State) -> None:
+        if not state["z"].any():
+            return
+        _inputs.common_shape(state)
+        r, z = np.broadcast_arrays(state["r"], state["z"])
+        if (both := (r > 0) & (np.abs(z) > 0)).any():
+            raise ValueError(
+                f"r={float(r[both][0])!r} and z={float(z[both][0])!r} cannot both be non-zero: "
+                "the latency runs only while the rate is at zero, so set one of them to 0"
+            )
+        if self.latency_drift > 0 and not self.latency_vol:
+            _inputs.array("z", z, NONNEGATIVE)
+
+    def _rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        return sticky.term_structure(
+            self._process, state["r"], state["z"], maturity - t, tol=self.tol, forward=forward
+        )
+
+    def _european(self, options: Options, state: State) -> Array:
+        r, z, _ = np.broadcast_arrays(state["r"], state["z"], options.expiry)
+        prices, free = np.empty(len(r)), self._is_free(r, options)
+        if free.any():
+            prices[free] = self._vasicek._european(options.take(free), {"r": r[free]})
+        if (rest := ~free).any():
+            rows = options.take(rest)
+            prices[rest] = sticky.european(self._process, r[rest], z[rest], rows, tol=self.tol)
+        return prices
+
+    def _bermudan(self, options: Options, state: State) -> Array:
+        r, z = np.broadcast_arrays(state["r"], state["z"])
+        if self._is_free(r, options).all():
+            return self._vasicek._bermudan(options, {"r": r})
+        return sticky.bermudan(self._process, r, z, options, tol=self.tol).reshape(r.shape)
+
+    def _is_free(self, r: Array, options: Options) -> Any:
+        """Tell where zero is out of reach. The rate's law may then be too narrow for a mesh."""
+        return (r > 0) & ~self._process.reaches_zero(r, options.times.max())
+
+    @property
+    def _vasicek(self) -> Vasicek:
+        return Vasicek(kappa=self.kappa, theta=self.theta, sigma=self.sigma)
+
+    def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
+        r, z, integral = sticky.simulate(self._process, state["r"], state["z"], times, rng)
+        return Paths(times, r.T, np.exp(-integral).T, {"r": r.T, "z": z.T})
