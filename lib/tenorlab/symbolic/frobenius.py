@@ -98,10 +98,10 @@ class Frobenius:
         for function, factor in ((self.a, q + j), (self.b, 1)):
             polynomial, term = _taylor_coefficients(function, x, k - j)
             for (n,), coefficient in polynomial.terms():
-                finite += (factor * coefficient * c[j]).subs(j, k - n) if n else 0
-            general += factor * term
+                finite -= (factor * coefficient * c[j]).subs(j, k - n) if n else 0
+            general -= factor * term
         total = finite + (sp.Sum(general * c[j], (j, 0, k - 1)) if general != 0 else 0)
-        return sp.Eq(c[k], -total / self.indicial_polynomial.subs(q, q + k), evaluate=False)
+        return sp.Eq(c[k], total / self.indicial_polynomial.subs(q, q + k), evaluate=False)
 
     def coefficients(self, count: int, root: Any) -> list[sp.Expr]:
         """Return the first `count` coefficients of the series that starts with x**root."""
