@@ -38,7 +38,7 @@ class Fit:
         Model minus market for each instrument, unweighted, in the unit that `errors` chose.
     converged : bool
         Whether the search ended at a local minimum, which may still be a poor fit, or in a valley
-        so flat that 20 steps took less than 1% off the sum of squares. `message` says which.
+        so flat that 10 steps took less than 2% off the sum of squares. `message` says which.
     at_bounds : tuple of str
         The names that ended on a bound.
     message : str

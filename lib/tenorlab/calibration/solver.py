@@ -11,9 +11,10 @@ from tenorlab.calibration.unknowns import TYPICAL
 # Wider than the usual 1e-8, since a numerical model's price is not smooth to the last digit.
 _STEP = 1e-6
 _TOLERANCE = 1e-9
+_FIRST = 0.3  # the first step, in logarithms: bolder ones land in worse minima
 _EXACT = 1e-11  # errors this small, relative to the quotes, are beyond any quote's digits
 # A search also ends when so many steps together take less than this share off the sum of squares.
-_PATIENCE, _GAIN = 20, 0.01
+_PATIENCE, _GAIN = 10, 0.02
 _CONVERGED = "converged"
 _FLAT = "converged to a flat valley, where other values fit about as well"
 
@@ -139,11 +140,11 @@ def _descend(
 
     # Prices often depend on a product, such as kappa times theta. The valley that this makes is
     # straight in logarithms, and arcsinh is a logarithm that passes through zero. scipy sizes its
-    # first step by the norm of the start, so every unknown starts at 1.
-    origin, costs = np.arcsinh(x / TYPICAL) - 1, []
+    # first step by the norm of the start, so every unknown starts at the same value.
+    origin, costs = np.arcsinh(x / TYPICAL) - _FIRST, []
 
     def point(u: Array) -> Array:
-        return x if (u == 1).all() else np.clip(TYPICAL * np.sinh(origin + u), low, high)
+        return x if (u == _FIRST).all() else np.clip(TYPICAL * np.sinh(origin + u), low, high)
 
     def jacobian(u: Array) -> Array:
         matrix = problem.jacobian(here := point(u))
@@ -155,7 +156,7 @@ def _descend(
     try:
         result = least_squares(
             lambda u: problem.errors(point(u)),
-            np.ones(x.size),
+            np.full(x.size, _FIRST),
             jacobian,
             bounds=np.arcsinh(np.array([low, high]) / TYPICAL) - origin,
             ftol=_TOLERANCE,
