@@ -129,6 +129,16 @@ def test_a_bermudan_in_two_factors_is_simulated():
     assert abs(estimate - 0.0194674408225) < 3 * estimate.standard_error < 3e-4
 
 
+def test_the_exercise_rule_compares_values_on_the_day():
+    """Waiting pays here, but only when the later gain is not discounted twice."""
+    model = tl.HullWhite(
+        tl.Curve.from_zero_rates([5, 6, 9], [0.2, 0.195, 0.22]), kappa=0.1, sigma=0.001
+    )
+    swaption = tl.Swaption(5, 9, 0.22, 1, exercise=[5, 6])
+    estimate = model.price(swaption, paths=2000, rng=0)
+    assert abs(estimate - model.price(swaption)) < 3.5 * estimate.standard_error
+
+
 def test_the_standard_error_is_the_spread_between_seeds():
     runs = [VASICEK.price(tl.Cap(3, 0.0), paths=200, rng=seed, r=0.0) for seed in range(80)]
     assert np.std(runs) == pytest.approx(np.mean([run.standard_error for run in runs]), rel=0.2)
@@ -150,6 +160,7 @@ def test_estimates_behave_as_numbers():
     "instrument, keywords, error, message",
     [
         ([tl.Bond(1)], {"r": 0.0}, TypeError, "arrays as fields"),
+        (tl.Swaption(1, 100, 0.01, 1e-3), {"r": np.zeros(10**6)}, ValueError, "memory"),
         (tl.Bond(1), {}, TypeError, "needs the state r"),
         (tl.Bond([1, 2]), {"r": [0, 0, 0]}, ValueError, "do not broadcast"),
         (tl.Bond(1), {"r": 0.0, "paths": 10}, TypeError, "rng=None"),

@@ -49,7 +49,7 @@ def test_the_declared_sde_gives_the_same_future_prices(model):
     for method in "bond", "forward_rate":
         ours, theirs = (getattr(m, method)(14.5, t=10.5, **state) for m in (model, declared))
         assert ours == pytest.approx(theirs, abs=1e-10)
-    assert r"\phi" in model._repr_latex_()
+    assert "phi" in model._repr_latex_()
 
 
 @pytest.mark.parametrize("name", ["HullWhite", "CIRPlusPlus", "inverted"])

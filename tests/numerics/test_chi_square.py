@@ -36,3 +36,10 @@ def test_extreme_arguments_give_probabilities():
     below, above = tilted_tails(*arguments, 1), tilted_tails(*arguments, -1)
     assert_allclose(below + above, 1, 0, 1e-14)
     assert (np.diff(below, axis=0) > -1e-14).all()
+
+
+def test_the_expansion_follows_the_tilt():
+    shrink = 1 / 1.02
+    level = 1e5 * (shrink + shrink**2) + np.array([-500, 0, 500])
+    expected = ncx2.cdf(level, 1e5, 1e5 * shrink, scale=shrink)
+    assert_allclose(tilted_tails(level, 1.0, 1e5, 1e5, 0.01, 1), expected, 0, 1e-12)

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import mpmath as mp
 import numpy as np
-import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array, Bounds
 from tenorlab.market.instruments import Instrument, Options
 from tenorlab.models import monte_carlo, pricing
 from tenorlab.models.simulation import Paths, simulate_sde
+from tenorlab.symbolic.dynamics import latex
 
 if TYPE_CHECKING:
     from tenorlab.models.sde import SDE
@@ -276,7 +276,7 @@ class Model:
         except NotImplementedError:
             return None
         pairs = zip(self.sde.parameters, self._values(), strict=True)
-        values = [f"{sp.latex(x)} = {value:.6g}" for x, value in pairs if isinstance(value, float)]
+        values = [f"{latex(x)} = {value:.6g}" for x, value in pairs if isinstance(value, float)]
         rows = (r",\quad ".join(values[i : i + 3]) for i in range(0, len(values), 3))
         return r"$$\begin{gathered}" + r" \\ ".join([dynamics, *rows]) + r"\end{gathered}$$"
 

@@ -116,9 +116,9 @@ def _exercised(model: "Model", options: Options, training: Paths, run: Paths) ->
     for row in reversed(range(options.expiry.size)):
         gain, discount, factors = _gain(model, options, row, training)
         scale = factors.mean(axis=0), factors.std(axis=0) + 1e-12
-        worth = gain > 0
+        worth = (gain > 0) & (discount > 0)
         terms = _cubic(factors[worth], *scale)
-        rule = np.linalg.lstsq(terms, (learnt / discount)[worth])[0]
+        rule = np.linalg.lstsq(terms, learnt[worth] / discount[worth])[0]
         for payoff, paths in (learnt, training), (earned, run):
             if paths is run:
                 gain, discount, factors = _gain(model, options, row, run)

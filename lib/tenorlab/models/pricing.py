@@ -53,8 +53,13 @@ def present_values(model: "Model", options: Options, state: "State") -> tuple[Ar
     return options.amounts * bonds[:-1].T, options.strike * bonds[-1]
 
 
+def _require_room(payments: int) -> None:
+    _inputs.require_memory(8 * payments, f"pricing {payments:,} payments", "price them in parts")
+
+
 def _bonds(model: "Model", bond: Bond, state: "State", known: Any) -> Array:
     places = np.flatnonzero(known)
+    _require_room(places.size * bond._payments[0].shape[1])
     times, amounts = (part[bond._contracts(known.shape)[places]] for part in bond._payments)
     bonds = model._bond(0.0, times, select(state, places[:, None]))
     prices = np.zeros(known.size)
@@ -66,6 +71,7 @@ def _europeans(model: "Model", instrument: Any, state: "State", known: Any) -> A
     options, places = instrument._options
     if known.shape != instrument.shape or not known.all():
         rows, places = rows_of(instrument, known.shape)
+        _require_room(rows.size * options.times.shape[1])
         keep = known.ravel()[places]
         options, places = options.take(rows[keep]), places[keep]
     if places is None:
