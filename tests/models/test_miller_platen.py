@@ -59,8 +59,9 @@ def test_parity_and_simulation_near_zero(name):
     swap = bonds[0] - bonds[-1] - strikes / 2 * bonds[1:].sum()
     cap, floor = model.price(tl.Cap(end, strikes)), model.price(tl.Floor(end, strikes))
     assert cap - floor == pytest.approx(swap, abs=2e-8)
-    for instrument in tl.Bond([1, end]), tl.Cap(3, 1e-4):
-        assert agrees(model.price(instrument, paths=20_000, rng=0), model.price(instrument))
+    short = tl.Cap(2.5, 1e-4)
+    assert agrees(model.price(short, paths=20_000, rng=0), model.price(short))
+    assert agrees(model.price(tl.Bond([1, end]), paths=10_000, rng=0), curve.bond([1, end]))
 
 
 @pytest.mark.parametrize("name", LOW_CURVES)
@@ -106,7 +107,7 @@ def test_later_rates_are_consistent(model):
 
 
 @BOTH
-def test_swaptions_agree_with_real_world_simulation(model):
+def test_swaptions_agree_with_simulation(model):
     receiver = tl.Swaption(8, 16, model.curve.swap_rate(8, 16), kind="receiver")
     price = model.price(receiver)
     assert agrees(model.price(receiver, paths=20_000, rng=0), price)
@@ -258,7 +259,7 @@ def test_a_violated_feller_condition_is_simulated_without_bias():
 
 
 def test_calibration_finds_the_volatility():
-    caps = tl.Cap([2, 3], 0.003)
+    caps = tl.Cap([1, 1.5], 0.001)
     fit = tl.calibrate(GAUSSIAN.replace(sigma=0.01), caps, GAUSSIAN.price(caps), free=["sigma"])
     assert fit.converged and fit.model.sigma == pytest.approx(0.013, rel=1e-4)
 

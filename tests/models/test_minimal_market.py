@@ -109,6 +109,13 @@ def test_simulated_prices_agree(instrument):
     assert abs(estimate - MODEL.price(instrument)) < 3 * estimate.standard_error
 
 
+def test_a_simulated_cap_sees_the_rare_paths_that_give_it_its_value():
+    # Of 20,000 real-world paths, two or three would have an index small enough to pay.
+    cap = tl.Cap(8, 0.02)
+    estimate, price = MODEL.price(cap, paths=20_000, rng=0, s=0.9), MODEL.price(cap, s=0.9)
+    assert abs(estimate - price) < 3 * estimate.standard_error < 0.2 * price
+
+
 def test_edges():
     still = MODEL.replace(theta0=0)
     assert (still.bond(30), still.forward_rate(30), still.long_rate) == (1, 0, 0)

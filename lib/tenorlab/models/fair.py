@@ -179,3 +179,10 @@ class FairModel(GridModel):
         index = self._index._simulate(times, paths, rng, state)
         factors = {**run.factors, **index.factors}
         return dataclasses.replace(run, discount=run.discount * index.discount, factors=factors)
+
+    def _simulate_for(
+        self, times: Array, maturities: Array, paths: int, rng: np.random.Generator, state: State
+    ) -> Paths:
+        self._require_fit(maturities)
+        run = self.simulate(times, paths=paths, rng=rng, **state)
+        return run if self.theta0 is None else self._index._reweighted(run, rng, state)

@@ -253,8 +253,8 @@ class MillerPlatenCIR(FairModel):
 
     def _warn_of_shift(self) -> None:
         _inputs.warn(
-            f"the shift phi is negative from t={self._negative_from:.4g}, so the short rate can "
-            "be. Lower x0 or theta, or use MillerPlaten, whose rate is never negative",
+            f"the shift phi is negative from t={round(self._negative_from, 6):.4g}, so the short "
+            "rate can be. Lower x0 or theta, or use MillerPlaten, whose rate is never negative",
             UserWarning,
         )
 

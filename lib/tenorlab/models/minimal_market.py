@@ -1,5 +1,6 @@
 """The minimal market model: a stock index as numeraire, and prices under the real-world measure."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,7 @@ from tenorlab.market.instruments import Options
 from tenorlab.models.base import Model, State
 from tenorlab.models.sde import SDE
 from tenorlab.models.simulation import Paths
+from tenorlab.numerics.paths import poisson
 from tenorlab.numerics.quadrature import integrate_each
 from tenorlab.numerics.special import decay_integral
 
@@ -72,7 +74,9 @@ class MinimalMarket(Model):
 
     `bond` is this M, and `forward_rate` is the m of Miller and Platen (2004). `sde` and `simulate`
     are real-world, and the simulation is exact. Its `discount` is the deflator 1/s, whose mean is
-    the bond price and whose tail is heavy. See the chapter on shadow rates and fair pricing.
+    the bond price and whose variance is infinite. To price an option on paths, use `price` with
+    `paths`, which draws them with bounded weights. See the chapter on shadow rates and fair
+    pricing.
 
     Parameters
     ----------
@@ -203,8 +207,35 @@ class MinimalMarket(Model):
 
     def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
         index, s = np.empty((len(times), paths)), state["s"]
-        for k, clock in enumerate(np.exp(self._log_clock(np.append(0, times[:-1]), times))):
+        for k, clock in enumerate(self._clocks(times)):
             # The squared length of a Brownian motion in four dimensions, one along its position.
             along = np.sqrt(s) + np.sqrt(clock) * rng.standard_normal(paths)
             index[k] = s = along**2 + clock * rng.chisquare(3, paths) if clock else s
         return Paths(times, np.zeros_like(index).T, (state["s"] / index).T, {"s": index.T})
+
+    def _simulate_for(
+        self, times: Array, maturities: Array, paths: int, rng: np.random.Generator, state: State
+    ) -> Paths:
+        return self._reweighted(self.simulate(times, paths=paths, rng=rng, **state), rng, state)
+
+    def _reweighted(self, run: Paths, rng: np.random.Generator, state: State) -> Paths:
+        """Draw the index again, from its law times the deflator, with weights of at most 1.
+
+        A put owes much of its value to a small index, which real-world paths visit too rarely for
+        a standard error to show it. This law is a Poisson mixture of gamma laws, less the count 0.
+        """
+        index, weights = np.empty((2, *run.s.T.shape))
+        s, weight = np.broadcast_to(state["s"], len(run.s)), np.ones(len(run.s))
+        for k, clock in enumerate(self._clocks(run.times)):
+            if clock > 1e-100:
+                z = s / (2 * clock)
+                mass = -np.expm1(-z)
+                first = -np.log1p(-mass * rng.random(len(s)))  # the first event, given there is one
+                count = 1 + poisson(np.maximum(z - first, 0), rng)
+                s, weight = 2 * clock * rng.standard_gamma(count), weight * mass
+            index[k], weights[k] = s, weight
+        discount = run.discount * run.s / state["s"] * weights.T
+        return dataclasses.replace(run, discount=discount, factors={**run.factors, "s": index.T})
+
+    def _clocks(self, times: Array) -> Array:
+        return np.exp(self._log_clock(np.append(0, times[:-1]), times))

@@ -24,7 +24,8 @@ def _rule() -> tuple[Array, Array, Array]:
     """Return Clenshaw-Curtis nodes and weights, and the rows that give the last coefficients."""
     nodes = chebyshev.chebpts2(_NODES)
     series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
-    return nodes, chebyshev.chebval(1, chebyshev.chebint(series, lbnd=-1)), series[-3:]
+    weights = chebyshev.chebint(series, lbnd=-1).sum(axis=0)  # every polynomial is 1 at 1
+    return nodes, weights, series[-3:]
 
 
 def integrate_each(
@@ -49,7 +50,8 @@ def integrate_each(
         values = np.empty(points.shape)
         for start in range(0, len(owner), _BLOCK):
             part = slice(start, start + _BLOCK)
-            values[part].flat = function(owner[part].repeat(_NODES), points[part].ravel())
+            found = function(owner[part].repeat(_NODES), points[part].ravel())
+            values[part] = found.reshape(-1, _NODES)
         errors, areas = half * np.abs(values @ last.T).max(axis=1), half * (values @ weights)
         rough = errors > tol
         totals += np.bincount(owner, areas * ~rough, len(totals))
