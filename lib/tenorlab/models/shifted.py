@@ -10,25 +10,19 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
-from tenorlab.market.curve import Curve, require_curve
 from tenorlab.market.instruments import Options
 from tenorlab.models.base import Model, State
+from tenorlab.models.fitted import Fitted
 from tenorlab.models.simulation import Paths
 
 
 @dataclass(frozen=True)
-class Shifted(Model):
+class Shifted(Fitted):
     """The short rate of `_base` plus the gap between the curve's forward rate and its own.
 
     The gap is deterministic, so it only rescales each discount factor. Every price is therefore
     a price in the base model, and a path is a base path moved by the gap.
     """
-
-    curve: Curve
-
-    def __post_init__(self) -> None:
-        require_curve(self.curve)
-        super().__post_init__()
 
     @property
     def _base(self) -> Model:
@@ -43,11 +37,6 @@ class Shifted(Model):
     def _carried(self) -> Mapping[str, float]:
         """The multiple of the shift that a factor here holds on top of the base model's."""
         return {}
-
-    @property
-    def long_rate(self) -> float:
-        """Today's limit of the zero rate, which is the curve's."""
-        return self.curve.long_rate
 
     def phi(self, t: Any) -> Any:
         """Return the function of time in `sde` that makes the model fit the curve."""
