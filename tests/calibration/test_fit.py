@@ -294,7 +294,9 @@ def test_summary_plot_and_pickle():
 
 def test_a_valley_without_an_end_is_left_early():
     # A straight yield curve is the limit of kappa to 0 with kappa times theta fixed.
-    prices = np.exp(-(0.02 + 0.001 * T + 1e-4 * np.cos(7 * T) + 1e-6 * T**2) * T)
-    found = fit(START.replace(sigma=0), prices=prices, bounds={"kappa": (0, 1)}, errors="yield")
+    yields = 0.02 + 0.001 * T + 5e-4 * np.cos(7 * T) + 3e-6 * T**2
+    options = {"prices": np.exp(-yields * T), "bounds": {"kappa": (0, 1)}, "errors": "yield"}
+    found = fit(START.replace(sigma=0), **options)
     assert found.converged and "flat valley" in found.message and found.evaluations < 500
-    assert found.model.kappa * found.model.theta == pytest.approx(0.00205, rel=0.02)
+    slope = T @ (yields - 0.02) / (T @ T)
+    assert found.rms == pytest.approx(np.sqrt(np.mean((0.02 + slope * T - yields) ** 2)), rel=0.03)

@@ -141,24 +141,30 @@ def _descend(
     # Prices often depend on a product, such as kappa times theta. The valley that this makes is
     # straight in logarithms, and arcsinh is a logarithm that passes through zero. scipy sizes its
     # first step by the norm of the start, so every unknown starts at the same value.
-    origin, costs = np.arcsinh(x / TYPICAL) - _FIRST, []
+    origin, costs = np.arcsinh(x / TYPICAL), []
 
     def point(u: Array) -> Array:
-        return x if (u == _FIRST).all() else np.clip(TYPICAL * np.sinh(origin + u), low, high)
+        return (
+            x if (u == _FIRST).all() else np.clip(TYPICAL * np.sinh(origin + u - _FIRST), low, high)
+        )
 
     def jacobian(u: Array) -> Array:
-        matrix = problem.jacobian(here := point(u))
-        costs.append(np.square(problem.errors(here)).sum())
+        here = point(u)
+        matrix, left = problem.jacobian(here) * np.hypot(here, TYPICAL), problem.errors(here)
+        costs.append(left @ left)
         if len(costs) > _PATIENCE and costs[-1] > costs[-1 - _PATIENCE] * (1 - _GAIN):
-            raise StopIteration
-        return matrix * np.hypot(here, TYPICAL)
+            # Slow progress is still worth having where the slopes promise a far better fit.
+            promise = matrix @ np.linalg.lstsq(matrix, left)[0]
+            if promise @ promise < costs[-1] / 2:
+                raise StopIteration
+        return matrix
 
     try:
         result = least_squares(
             lambda u: problem.errors(point(u)),
             np.full(x.size, _FIRST),
             jacobian,
-            bounds=np.arcsinh(np.array([low, high]) / TYPICAL) - origin,
+            bounds=np.arcsinh(np.array([low, high]) / TYPICAL) - origin + _FIRST,
             ftol=_TOLERANCE,
             xtol=_TOLERANCE,
             gtol=1e-14,
