@@ -169,9 +169,9 @@ class OneFactor(GridModel):
                 aim=self.tol,
                 sharpest=10,
             )
-            for end in (256, 1024)
+            for end in (128, 384)
         )
-        if not max(near.error, far.error, abs(far.value - near.value)) <= self.tol:
+        if not max(near.error, far.error, float(abs(far.value - near.value))) <= self.tol:
             raise ValueError(
                 "long_rate cannot be found, because the state does not settle down within "
                 "centuries; use zero_rate at a long maturity"
@@ -198,7 +198,7 @@ class OneFactor(GridModel):
 class _DeclaredNumerical(Numerical, Declared):
     def replace(self, **parameters: Any) -> Self:
         changed = dataclasses.replace(self, tol=parameters.pop("tol", self.tol))
-        return Declared.replace(changed, **parameters)  # type: ignore[return-value]
+        return Declared.replace(changed, **parameters)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -55,10 +55,10 @@ def later_term_structure(
     ends, now = t + terms, forwards(np.array([t]))[0]
 
     def evaluate(lattice: Lattice) -> Array:
-        rows = lattice.mesh.interpolation(levels - lattice.shift(t, now) if shifted else levels)
+        x = levels - lattice.shift(t, now) if shifted else levels
+        nodes, weights = lattice.mesh.basis(x)
 
         def paired(table: Array) -> Array:
-            nodes, weights = (part.reshape(len(levels), -1) for part in (rows.indices, rows.data))
             return (weights * table[nodes, term[:, None]]).sum(axis=1)
 
         prices = paired(lattice.bonds(t, ends))
@@ -71,6 +71,9 @@ def later_term_structure(
     # The mesh must reach these states, and a rough shift tells where they are.
     rough = shifts(equation, forwards, np.array([t]), tol=1e-5) if shifted else 0.0
     states, dates = np.array([levels.min(), levels.max()]) - rough, np.append(t, ends)
+    if equation.moving_kink:
+        # At a single state near the kink, the first step's error is only of order 3/2.
+        dates = np.append(dates, t + min(terms[0], 1) * 0.5 ** np.arange(1, 8))
     weigh, sharpest = rate_weights(asked, forward), max(t, ends[-1] / 8)
     rates = solve(equation, states, dates, evaluate, tol=tol, sharpest=sharpest, weigh=weigh).value
     if not shifted and asked.min() < SHORTEST:

@@ -12,18 +12,18 @@ from tenorlab.numerics.grid.equation import Equation
 _DEVIATIONS = 25
 
 
-def may_outrun(equation: Equation, states: Array, end: float) -> bool:
+def may_outrun(equation: Equation, states: Array, start: float, end: float) -> bool:
     """Tell cheaply whether the drift might carry a state over many standard deviations."""
     if equation.jumps or equation.fitted:
         return False
-    times = end * np.array([0.1, 0.5, 0.9])
+    times = start + (end - start) * np.array([0.1, 0.5, 0.9])
     drift = np.max([np.abs(equation.drift(t, states)) + 0 * states for t in times], axis=0)
     variance = np.max([equation.variance(t, states) + 0 * states for t in times], axis=0)
-    return bool(np.any(2 * end * drift**2 > _DEVIATIONS**2 * variance))
+    return bool(np.any(2 * (end - start) * drift**2 > _DEVIATIONS**2 * variance))
 
 
 def moving_frame(
-    equation: Equation, state: float, end: float
+    equation: Equation, state: float, start: float, end: float
 ) -> tuple[Equation, Callable[[float], float]] | None:
     """Return the equation of the distance from the path without noise, and that path.
 
@@ -42,7 +42,7 @@ def moving_frame(
     with np.errstate(all="ignore"):
         run = solve_ivp(
             slopes,
-            (0, end),
+            (start, end),
             [state, 0],
             "DOP853",
             dense_output=True,
@@ -74,7 +74,27 @@ def moving_frame(
         variance=moved(lambda t, x: np.fmax(equation.variance(t, x), 0)),
         rate=moved(equation.rate or (lambda t, x: x)),
         floor=equation.floor,
-        breaks=equation.breaks,
+        breaks=[*equation.breaks, *_crossings(equation, run.sol, start, end)],
         time_dependent=True,
     )
     return centred, path
+
+
+def _crossings(equation: Equation, moments: Any, start: float, end: float) -> list[float]:
+    """Return the times at which some quantiles of the state pass a kink, which can be brief."""
+    if equation.floor == -np.inf and not equation.kinks:
+        return []
+    times = np.linspace(start, end, 1025)
+    mean, variance = moments(times)
+    x = mean[:, None] + np.sqrt(np.abs(variance))[:, None] * np.arange(-6, 7, 2)
+    gaps = [x - kink for kink in equation.fixed_kinks]
+    if equation.rate and equation.floor > -np.inf:
+        rates = [
+            equation.rate(t, row.clip(*equation.bounds)) + 0 * row
+            for t, row in zip(times, x, strict=True)
+        ]
+        gaps.append(np.array(rates) - equation.floor)
+    gap = np.hstack(gaps)
+    k, column = np.nonzero(np.diff(gap > 0, axis=0))
+    share = gap[k, column] / (gap[k, column] - gap[k + 1, column])
+    return np.unique((times[k] + share * (times[1] - start)).round(7)).tolist()

@@ -1,8 +1,8 @@
 """One discretisation in state and time: state prices forward, values backward."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,13 +34,11 @@ class Lattice:
         self._start = self.mesh.interpolation(states)
         # From more states than nodes, it is cheaper to start at the nodes and interpolate last.
         self._crowded = len(states) > len(self.x)
-        self._prices = [np.eye(len(self.x)) if self._crowded else self._start.toarray().T]
+        self._prices = [np.eye(len(self.x)) if self._crowded else self._start.T]
         self._discounts: dict[tuple[int, int], Array] = {}
         if self._equation.log_discount is not None:
             elsewhere = len(states) > 1 or states[0] != 0
-            origin = (
-                self.mesh.interpolation(np.zeros(1)).toarray().T if elsewhere else self._prices[0]
-            )
+            origin = self.mesh.interpolation(np.zeros(1)).T if elsewhere else self._prices[0]
             self._fitted_prices, self._shifts = [origin], [0.0]
             self._fit(self._equation.log_discount)
             self._prices = self._prices if elsewhere else self._fitted_prices
@@ -113,19 +111,19 @@ class Lattice:
         step, prices = self._propagator.step, self._fitted_prices[0]
         ends = [t + h / 2 for k in range(len(self._steps)) for t, h in self._middles(k)]
         logs = log_discount(np.array([self._dates[0], *ends]))
-        drops = iter(np.diff(-logs).tolist())
+        drops, bonds = iter(np.diff(-logs).tolist()), iter(np.exp(logs[1:] - logs[0]).tolist())
         shift, trend, last = 0.0, 0.0, self._dates[0]
         for k in range(len(self._steps)):
             for j, (middle, h) in enumerate(self._middles(k)):
                 prices, drop = step(prices, middle, h / 2, True), next(drops)
                 shares = prices[:, 0] / prices.sum()
                 new, rate = self._match(
-                    shares, middle, h, drop / h, shift + trend * (middle - last), 2e-4
+                    shares, middle, h, drop / h, shift + trend * (middle - last), 5e-5
                 )
                 shift, trend, last = new, (new - shift) / (middle - last) if k or j else 0.0, middle
                 discount = np.exp(-h * rate)
                 # What Newton's method leaves over is too small to matter where it falls.
-                discount *= math.exp(-drop) / (shares @ discount)
+                discount *= next(bonds) / (prices[:, 0] @ discount)
                 self._discounts[k, j] = discount[:, None]
                 prices = step(discount[:, None] * prices, middle, h / 2, True)
             self._fitted_prices.append(prices)
@@ -153,7 +151,7 @@ class Lattice:
                 f"{floor:g} of the short rate, so no shift can fit it"
             )
 
-        def miss(shift: float) -> tuple[float, float, Array, Array]:
+        def miss(shift: float) -> tuple[Any, Any, Array, Array]:
             rate, slope = self._rate_and_slope(t, shift)
             if not h:
                 return shares @ rate - target, shares @ slope, rate, slope

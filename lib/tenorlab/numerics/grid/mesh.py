@@ -10,7 +10,7 @@ from scipy.special import eval_legendre, ndtr, roots_jacobi
 from tenorlab._inputs import Array
 
 
-def _chebyshev(points: Array, count: int) -> Array:
+def _chebyshev(points: Any, count: int) -> Array:
     """Return the first Chebyshev polynomials, along a new last axis, at points of [-1, 1]."""
     return np.cos(np.arccos(points)[..., None] * np.arange(count))
 
@@ -76,23 +76,27 @@ class Mesh:
             rows[end, self._index[end]] = slopes[end] @ slopes / self._half[end] ** 2
         return rows
 
-    def interpolation(self, points: Array, probabilities: Array | None = None) -> Any:
-        """Return the sparse matrix from nodal values to values at `points`, clipped to the mesh.
+    def basis(self, points: Array) -> tuple[Any, Array]:
+        """Return the nodes, and their weights along a last axis, that interpolate at `points`.
+
+        Points off the mesh are moved to its ends.
+        """
+        cell = self.edges[1:-1].searchsorted(points)
+        local = ((points - self.edges[cell]) / self._half[cell] - 1).clip(-1, 1)
+        return self._index[cell], _chebyshev(local, self.degree + 1) @ self._element.series
+
+    def interpolation(self, points: Array, probabilities: Array | None = None) -> Array:
+        """Return the matrix from nodal values to values at `points`.
 
         With `probabilities`, `points` has a row for each, and the values are averaged over them.
         """
-        from scipy.sparse import csr_array
-
-        points = np.atleast_2d(points).T
-        cell = np.searchsorted(self.edges[1:-1], points)
-        local = np.clip((points - self.edges[cell]) / self._half[cell] - 1, -1, 1)
-        basis = chebyshev.chebvander(local, self.degree) @ self._element.series
+        nodes, weights = self.basis(points)
         if probabilities is not None:
-            basis *= probabilities[:, None]
-        rows = basis[0].size * np.arange(len(points) + 1)
-        return csr_array(
-            (basis.ravel(), self._index[cell].ravel(), rows), (len(points), len(self.x))
-        )
+            weights *= probabilities[:, None, None]
+        rows, size = points.shape[-1], len(self.x)
+        places = nodes + size * np.arange(rows)[:, None]
+        sums: Any = np.bincount(places.ravel(), weights.ravel(), rows * size)
+        return sums.reshape(rows, size)
 
     def positive(self, values: Array) -> Array:
         """Return max(values, 0), for a vector or each column, cut where it crosses zero.
@@ -141,7 +145,7 @@ class Mesh:
         return ramp, step
 
 
-def condensed(nodes: Array, weights: Array) -> tuple[Array, Array]:
+def condensed(nodes: Array, weights: Any) -> tuple[Array, Array]:
     """Return a quadrature rule of at most 200 nodes for the same law.
 
     It is exact for functions that are polynomials between quantiles half a deviation apart.
@@ -153,5 +157,6 @@ def condensed(nodes: Array, weights: Array) -> tuple[Array, Array]:
         levels = ndtr(np.r_[-7, -6, -5, -4, -3.5:4:0.5, 4, 5, 6, 7]) * np.abs(weights).sum()
         quantiles = nodes[np.cumsum(np.abs(weights)).searchsorted(levels).clip(max=len(nodes) - 1)]
         mesh = Mesh(np.unique(np.r_[nodes[0], quantiles, nodes[-1]]), 8)
-        nodes, weights = mesh.x, weights @ mesh.interpolation(nodes)
+        places, shares = mesh.basis(nodes)
+        nodes, weights = mesh.x, np.bincount(places.ravel(), (weights[:, None] * shares).ravel())
     return nodes, weights / weights.sum()

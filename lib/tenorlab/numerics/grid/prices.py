@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, require_memory
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.frame import may_outrun, moving_frame
 from tenorlab.numerics.grid.lattice import Lattice
@@ -15,6 +15,7 @@ from tenorlab.numerics.grid.refinement import solve
 Bonds = Callable[[float, Array, Array], Array]
 
 _MOST_DATES = 48
+_MOST_FRAMES = 64
 SHORTEST = 1e-4
 
 
@@ -47,6 +48,18 @@ def term_structure(
 
     Both the rates and the bond prices are within `tol`. The equation must not be a fitted one.
     """
+    smooth = equation.floor == -np.inf and not equation.kinks
+    if smooth or len(np.unique(states)) > _MOST_FRAMES:
+        return _term_structure(equation, states, maturities, tol, start, forward)
+    rates = np.empty(states.shape)
+    for frame, members, starts, _ in _frames(equation, states, start, maturities.max() + SHORTEST):
+        rates[members] = _term_structure(frame, starts, maturities[members], tol, start, forward)
+    return rates
+
+
+def _term_structure(
+    equation: Equation, states: Array, maturities: Array, tol: float, start: float, forward: bool
+) -> Array:
     from scipy.interpolate import BSpline, make_interp_spline
 
     points, state = np.unique(states, return_inverse=True)
@@ -58,6 +71,9 @@ def term_structure(
         # Equal steps within an octave share one matrix.
         octaves = terms[-1] * 0.5 ** np.arange(np.ceil(np.log2(terms[-1] / terms[0])), 0, -1)
         times = np.append(octaves[:, None] * (1 + np.arange(16) / 16), terms[-1])
+
+    request = f"{len(points)} states at {len(times)} maturities"
+    require_memory((4.0 * len(times) + 400) * len(points), request, "split the request into parts")
 
     def evaluate(lattice: Lattice) -> Array:
         one = np.ones(len(lattice.x))
@@ -108,7 +124,7 @@ def european(
     """Return the price of each row of `options`, from one state or from a state for each."""
     states = np.broadcast_to(states, options.expiry.shape)
     prices = np.empty(states.shape)
-    for frame, members, starts, path in _frames(equation, states, options):
+    for frame, members, starts, path in _frames(equation, states, 0.0, options.times.max()):
         prices[members] = _european(frame, starts, options.take(members), tol, _along(path, bonds))
     return prices
 
@@ -119,17 +135,19 @@ def bermudan(
     """Return, for each state, the price of the right to take one row. Their expiries ascend."""
     states = np.atleast_1d(states)
     prices = np.empty(states.shape)
-    for frame, members, starts, path in _frames(equation, states, options):
+    for frame, members, starts, path in _frames(equation, states, 0.0, options.times.max()):
         prices[members] = _bermudan(frame, starts, options, tol, _along(path, bonds))
     return prices
 
 
-def _frames(equation: Equation, states: Array, options: Options) -> Iterator[tuple[Any, ...]]:
+def _frames(
+    equation: Equation, states: Array, start: float, end: float
+) -> Iterator[tuple[Any, ...]]:
     """Yield an equation, the states that it serves, their places in it and its origin's path."""
-    rest, end = np.ones(states.shape, bool), float(options.times.max())
-    if may_outrun(equation, states, end):
+    rest = np.ones(states.shape, bool)
+    if may_outrun(equation, states, start, end):
         for state in np.unique(states):
-            if frame := moving_frame(equation, state, end):
+            if frame := moving_frame(equation, state, start, end):
                 members = states == state
                 rest &= ~members
                 yield frame[0], members, np.zeros(members.sum()), frame[1]

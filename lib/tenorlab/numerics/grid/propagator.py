@@ -17,8 +17,7 @@ _CACHED_FLOATS = 1 << 24
 def _fractions() -> list[tuple[complex, complex]]:
     """Return poles p and weights w with exp(z) = 1 + z sum Re(w / (z - p)), to seventh order.
 
-    This is the (3, 4) Padé approximant. It damps the stiff modes that a kink excites, and its
-    solves keep their accuracy on graded meshes, where scaling and squaring loses the slow modes.
+    This is the (3, 4) Padé approximant, which damps the stiff modes that a kink excites.
     """
     top, bottom = [4, 60, 360, 840], [1, -16, 120, -480, 840]
     poles = [p for p in np.roots(bottom) if p.imag > 0]
@@ -63,12 +62,12 @@ class Propagator:
         matrix = drift[:, None] * first + variance[:, None] / 2 * second
         for end, row in zip((0, -1), mesh.end_curvatures, strict=True):
             # Where the drift dominates, reflection would raise a layer too thin for the mesh.
-            if abs(drift[end]) * mesh.weights[end] * mesh.degree > 2 * variance[end]:
+            if 2 * abs(drift[end]) * np.diff(mesh.edges)[end] > mesh.degree * variance[end]:
                 matrix[end] = drift[end] * first[end] + variance[end] / 2 * row
         for k, jump in enumerate(equation.jumps):
             targets = x + jump.size(t, x) + np.zeros((len(jump.probabilities), 1))
             if k not in self._transfers or not np.array_equal(targets, self._transfers[k][0]):
-                transfer = mesh.interpolation(targets, jump.probabilities).toarray()
+                transfer = mesh.interpolation(targets, jump.probabilities)
                 self._transfers[k] = targets, transfer
             intensity = self.sample(jump.intensity, t)
             if intensity.min() < -1e-9:
@@ -101,7 +100,8 @@ class Propagator:
     def _expm1(self, h: float) -> Array:
         """Return exp(h A) - 1, and keep the roots passed on the way for shorter steps to come.
 
-        Without the identity, repeated squaring loses no digits of the slow modes.
+        Without the identity, repeated squaring loses no digits of the slow modes, however stiff
+        the graded mesh makes the fast ones.
         """
         assert self._steady is not None
         mantissa, power = math.frexp(h)
@@ -112,12 +112,14 @@ class Propagator:
             else:
                 if len(self._matrices) * self._steady.size > _CACHED_FLOATS:
                     self._matrices.clear()
-                # Finer meshes take shorter steps, so that comparing meshes tests the steps too.
-                squarings = self.mesh.degree // 2 + len(self.mesh.x) // 200 + max(power - 3, 0)
-                matrix = h / 2**squarings * self._steady
-                change = self._rational(matrix, matrix)
+                squarings = max(math.frexp(h * np.abs(self._steady).sum(axis=1).max())[1], 10)
+                z = h / 2**squarings * self._steady
+                square = z @ z
+                change = z + square / 2 + square @ (z / 6 + square / 24)
             for k in reversed(range(squarings)):
-                self._matrices[h / 2**k] = change = change @ change + 2 * change
+                change = change @ change + 2 * change
+                if k < 7:
+                    self._matrices[h / 2**k] = change
         return self._matrices[h]
 
     def _rational(self, matrix: Array, values: Array) -> Array:
@@ -125,14 +127,13 @@ class Propagator:
         from scipy.linalg.lapack import zgbsv
 
         size, band = len(matrix), self.mesh.degree
-        if self.equation.jumps or values is matrix:
-            return sum(
-                (weight * np.linalg.solve(matrix - pole * np.eye(size), values)).real
-                for pole, weight in _fractions()
-            )
+        total = np.zeros(values.shape)
+        if self.equation.jumps:
+            for pole, weight in _fractions():
+                total += (weight * np.linalg.solve(matrix - pole * np.eye(size), values)).real
+            return total
         rows = np.arange(size) + np.arange(-2 * band, band + 1)[:, None]
         bands = matrix[np.clip(rows, 0, size - 1), np.arange(size)]
-        total = np.zeros(values.shape)
         for pole, weight in _fractions():
             shifted = bands.astype(complex, order="F")
             shifted[2 * band] -= pole

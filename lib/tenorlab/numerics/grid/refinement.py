@@ -27,6 +27,8 @@ class Solution(NamedTuple):
     steps: int
 
 
+# Far tails overflow harmlessly, and a result that is not finite has an infinite error.
+@np.errstate(all="ignore")
 def solve(
     equation: Equation,
     states: ArrayLike,
@@ -62,11 +64,10 @@ def solve(
     0.648111... True
     """
     states, wanted = np.atleast_1d(np.asarray(states, float)), np.ravel(dates)
-    with np.errstate(all="ignore"):
-        dates, steps = schedule(equation, states[0], start, wanted)
-    first = dates[1] if equation.moving_kink else sharpest or max(np.min(wanted), dates[1])
+    dates, steps = schedule(equation, states[0], start, wanted)
+    first = sharpest or max(wanted.min(), dates[1])
     if equation.moving_kink:
-        first = max(first, min(start + 1 / 64, dates[-1]))
+        first = wanted[wanted > start].min(initial=start + 1 / 64)
     origins = np.append(states, 0.0) if equation.fitted else states
     domain = Domain(equation, origins, start, first, dates[-1])
 
@@ -84,14 +85,16 @@ def solve(
 
     def refine_mesh(value: Array, halvings: int, goal: float) -> tuple[Array, float]:
         nonlocal propagator
-        error = np.inf
-        for mesh in meshes:
+        error = change = np.inf
+        for count, mesh in enumerate(meshes):
             candidate = Propagator(equation, mesh)
             finer = run(candidate, halvings)
-            change = distance(finer, value)
+            before, change = change, distance(finer, value)
             if error < min(change, 1e-9):
                 break  # rounding has taken over
-            propagator, value, error = candidate, finer, change
+            # Where convergence has proved slow, two results may agree by chance.
+            error = max(change, before / 8) if count > 3 else change
+            propagator, value = candidate, finer
             if error <= goal:
                 break
         return value, error
@@ -109,18 +112,17 @@ def solve(
             error = change / 3 if 6 * change < before else change
         return results, row[-1], error
 
-    with np.errstate(all="ignore"):
-        value = run(propagator, 0)
-        if equation.moving_kink:
-            # Long steps smooth the kink, and would hide from the mesh what it must resolve.
-            results, value, in_time = refine_steps(value, goal / 2)
-            level = max(len(results) - 2, 1)
-            finer, in_state = refine_mesh(results[level], level, goal / 2)
-            value = value + finer - results[level]
-        else:
-            # The error of the mesh hardly depends on the step, so the longest can measure it.
-            value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
-            results, value, in_time = refine_steps(value, max(goal - in_state, in_state))
+    value = run(propagator, 0)
+    if equation.moving_kink:
+        # Long steps smooth the kink, and would hide from the mesh what it must resolve.
+        results, value, in_time = refine_steps(value, goal / 2)
+        level = max(len(results) - 2, 1)
+        finer, in_state = refine_mesh(results[level], level, goal / 2)
+        value = value + finer - results[level]
+    else:
+        # The error of the mesh hardly depends on the step, so the longest can measure it.
+        value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
+        results, value, in_time = refine_steps(value, max(goal - in_state, in_state))
     error = in_state + in_time + domain.lost
     if not error <= tol:
         warn(

@@ -1,0 +1,59 @@
+"""The ends of the state's domain. A side is 0 for the lower end and 1 for the upper."""
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.pilot import first_move
+
+
+def find_end(equation: Equation, state: float, side: int, times: Array) -> float:
+    """Return the end on one side of a state, which a declaration need not have named.
+
+    It is where the variance touches zero and nothing pushes the state across, as at zero in a
+    lognormal model, or else where the coefficients cease to exist.
+    """
+
+    def variance(x: Array) -> Array:
+        values = equation.variance(times[1], x) + 0 * x
+        return np.where(np.isnan(equation.drift(times[1], x)), np.nan, values)
+
+    ray = state + (2 * side - 1) * np.append(0, np.logspace(-9, 2, 200))
+    ray = ray.clip(*equation.bounds)
+    profile = variance(ray)
+    if not profile[0] >= -1e-18:
+        raise ValueError(f"the drift or the volatility is not real at the state {state:g}")
+    rises = np.diff(profile) > 0
+    dips = np.flatnonzero(rises & np.append(profile[0] == side == 0, ~rises[:-1]))
+    if dips.size and profile[dips[0]] <= profile[0] / 2:
+        x = ray[[max(dips[0] - 1, 0), dips[0] + 1]]
+        for _ in range(10):
+            x = np.linspace(x[0], x[-1], 129)
+            best = int(variance(x).argmin())
+            x = x[[max(best - 1, 0), best, min(best + 1, 128)]]
+        if not way_out(equation, state, end := round(float(x[1]), 17), side, times):
+            return end
+    x, exists = ray, np.append(True, profile[1:] >= 0)
+    if exists.all():
+        return equation.bounds[side]
+    for _ in range(9):
+        fault = int(exists.argmin())
+        x = np.linspace(x[fault - 1], x[fault], 129)
+        exists = np.r_[True, variance(x[1:-1]) >= 0, False]
+    return float(x[0])
+
+
+def way_out(equation: Equation, state: float, end: float, side: int, times: Array) -> str:
+    """Name what can take the state across `end`, if anything can."""
+    move, first, outward = first_move(equation, state, times), times[1] - times[0], 2 * side - 1
+    x = np.array([end, end - outward * move / 100, state])
+    for t in (times[1:] + times[:-1]) / 2:
+        if np.max(equation.variance(t, x[:1])) * first > 1e-8 * move**2:
+            return "its volatility, which does not vanish there"
+        if np.max(equation.drift(t, x[:1])) * first * outward > 1e-8 * move:
+            return f"its drift, which points outward there at t={t:.6g}"
+        for jump in equation.jumps:
+            beyond = outward * (x + jump.size(t, x) - end) > 1e-12
+            if (jump.probabilities[:, None] * beyond * jump.intensity(t, x)).max() > 1e-12:
+                return "a jump"
+    return ""
