@@ -77,7 +77,8 @@ class _Axis(NamedTuple):
         while (x := edges[-1]) < end or len(edges) < 2 or edges[-2] < self.points[0]:
             if len(edges) > MOST_ELEMENTS:
                 return self.edges(1.2 * scale, rarity)
-            widths = [self.widest * scale]
+            # Far out, a price that falls too fast for a geometric mesh is negligible.
+            widths = [max(self.widest, x / 2) * scale]
             for low, high, width in self.foci:
                 least = width * scale
                 ahead = (least + growth * (low - x)) / (1 + growth)
