@@ -6,21 +6,13 @@ from hypothesis import strategies as st
 
 import tenorlab as tl
 from tests.conftest import reference
+from tests.models.rate_checks import assert_rates, between
 
 CASES = reference("affine", "BDFS")
 EXPLOSIVE = [case for case in CASES if "blow_up" in case]
 MODEL = tl.BDFS(**CASES[0]["params"])
 STATE = {"r": 0.1, "theta": 0.02, "v": 0.0008}
 TIMES = np.array([1e-6, 0.5, 7, 30])
-
-
-def between(low, high):
-    return st.floats(np.log(low), np.log(high)).map(np.exp)
-
-
-def assert_rates(model, log_prices, times=TIMES, state=STATE):
-    expected = -np.array(log_prices, dtype=float) / times
-    np.testing.assert_allclose(model.zero_rate(times, **state), expected, atol=1e-12, rtol=1e-11)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["note"])
@@ -41,7 +33,7 @@ def test_reference_values(case):
 @pytest.mark.filterwarnings("ignore:the bond price explodes")
 def test_rates_match_the_series_and_explode_with_it(kappa, alpha, a, sigma, rho, lam):
     model = MODEL.replace(kappa=kappa, alpha=alpha or kappa, a=a, sigma=sigma, rho=rho, lam=lam)
-    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE))
+    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE), TIMES, STATE)
 
 
 @settings(max_examples=12)
@@ -51,14 +43,14 @@ def test_rates_match_the_series_and_explode_with_it(kappa, alpha, a, sigma, rho,
 )
 def test_rates_at_and_near_roots_that_differ_by_0_1_and_2(pair, offset):
     model = MODEL.replace(kappa=0.5, lam=0, rho=0, a=pair[0] + offset, sigma=pair[1])
-    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE))
+    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE), TIMES, STATE)
 
 
 @settings(max_examples=5)
 @given(st.sampled_from([0, 1e-12, 1e-7, -0.02]), st.sampled_from([0, 1e-9, 0.003]))
 def test_rates_at_tiny_kappa(kappa, sigma):
     model = MODEL.replace(kappa=kappa, sigma=sigma)
-    assert_rates(model, model.exact_log_bond(TIMES, digits=16, **STATE))
+    assert_rates(model, model.exact_log_bond(TIMES, digits=16, **STATE), TIMES, STATE)
 
 
 @pytest.mark.parametrize("case", EXPLOSIVE, ids=lambda case: case["note"])
@@ -90,7 +82,7 @@ def test_variance_at_rest_gives_the_gaussian_model():
     gaussian = tl.StochasticMeanGaussian(
         kappa=0.25, sigma=0.0008**0.5, alpha=0.76, beta=0.023, eta=0.005, rho=0
     )
-    assert_rates(model, np.log(gaussian.bond(TIMES[1:], r=0.1, theta=0.02)), TIMES[1:])
+    assert_rates(model, np.log(gaussian.bond(TIMES[1:], r=0.1, theta=0.02)), TIMES[1:], STATE)
 
 
 def test_simulated_discount_is_the_price():

@@ -8,13 +8,10 @@ from hypothesis import strategies as st
 
 import tenorlab as tl
 from tests.conftest import reference
+from tests.models.rate_checks import assert_rates, between
 
 MODEL = tl.QuasiCIR(kappa=0.25, theta=0.05, sigma=0.0008**0.5, alpha=0.01)
 TIMES = np.array([1e-8, 0.1, 1, 4, 10, 30, 100, 2000])
-
-
-def between(low, high):
-    return st.floats(np.log(low), np.log(high)).map(np.exp)
 
 
 def printed_prices(model, tau, r):
@@ -62,8 +59,7 @@ def test_rates_match_mpmath(kappa, sigma, r, share):
     model = tl.QuasiCIR(kappa=kappa, theta=np.copysign(0.05, kappa), sigma=sigma, alpha=0)
     bound = model.alpha_bounds(r=r)[share > 0]
     model = model.replace(alpha=abs(share) * np.clip(bound, -1e300, 1e300))
-    expected = -model.exact_log_bond(TIMES, digits=17, r=r).astype(float) / TIMES
-    np.testing.assert_allclose(model.zero_rate(TIMES, r=r), expected, atol=1e-12, rtol=1e-11)
+    assert_rates(model, model.exact_log_bond(TIMES, digits=17, r=r), TIMES, {"r": r})
 
 
 @settings(max_examples=25)

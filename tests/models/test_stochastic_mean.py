@@ -7,21 +7,13 @@ from hypothesis import strategies as st
 
 import tenorlab as tl
 from tests.conftest import reference
+from tests.models.rate_checks import assert_rates, between
 
 CASES = reference("affine", "StochasticMeanCIR") + reference("affine", "StochasticMeanGaussian")
 ROOT = tl.StochasticMeanCIR(kappa=0.25, sigma=0.15, alpha=0.76, beta=0.023, eta=0.035)
 GAUSSIAN = tl.StochasticMeanGaussian(**ROOT.parameters | {"sigma": 0.046, "eta": 0.005}, rho=-0.12)
 STATE = {"r": 0.1, "theta": 0.025}
 TIMES = np.array([1e-6, 0.5, 7, 30])
-
-
-def between(low, high):
-    return st.floats(np.log(low), np.log(high)).map(np.exp)
-
-
-def assert_rates(model, log_prices, times=TIMES, state=STATE):
-    expected = -np.array(log_prices, dtype=float) / times
-    np.testing.assert_allclose(model.zero_rate(times, **state), expected, atol=1e-12, rtol=1e-11)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["note"])
@@ -35,7 +27,7 @@ def test_reference_values(case):
 def test_square_root_rates_match_the_series(kappa, sigma, alpha, eta, equal):
     alpha = kappa if equal else alpha
     model = ROOT.replace(kappa=kappa, sigma=sigma, alpha=alpha, beta=0.03 * alpha, eta=eta)
-    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE))
+    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE), TIMES, STATE)
 
 
 @settings(max_examples=8)
@@ -43,7 +35,7 @@ def test_square_root_rates_match_the_series(kappa, sigma, alpha, eta, equal):
 def test_rates_at_and_near_resonance(gap, offset):
     # Here gamma is 3/8, so the roots differ by sqrt(alpha**2 + 8 eta**2)/gamma.
     model = ROOT.replace(kappa=0.125, sigma=0.25, alpha=gap / 8 + offset, eta=gap / 8)
-    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE))
+    assert_rates(model, model.series_log_bond(TIMES, digits=8, **STATE), TIMES, STATE)
 
 
 @settings(max_examples=8)
@@ -55,7 +47,7 @@ def test_rates_at_and_near_resonance(gap, offset):
 )
 def test_rates_at_tiny_or_equal_speeds(model, kappa, excess, volatility):
     model = model.replace(kappa=kappa, alpha=kappa + excess, sigma=volatility, eta=volatility)
-    assert_rates(model, model.exact_log_bond(TIMES, digits=16, **STATE))
+    assert_rates(model, model.exact_log_bond(TIMES, digits=16, **STATE), TIMES, STATE)
 
 
 def test_gaussian_rates_with_a_stiff_mean():
@@ -65,7 +57,7 @@ def test_gaussian_rates_with_a_stiff_mean():
     values = model.parameters | STATE
     log_bond = log_bond.subs({x: values[x.name] for x in log_bond.free_symbols - {riccati.tau}})
     times = TIMES[1:]
-    assert_rates(model, [log_bond.subs(riccati.tau, T) for T in times], times)
+    assert_rates(model, [log_bond.subs(riccati.tau, T) for T in times], times, STATE)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import sympy as sp
 
 from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
+from tenorlab.symbolic.notation import latex
 
 if TYPE_CHECKING:
     from tenorlab.symbolic.riccati import Riccati
@@ -168,10 +169,17 @@ class Frobenius:
         )
 
     def _repr_latex_(self) -> str:
-        pairs = [self.variable.args, ("a(x)", self.a), ("b(x)", self.b), *self.definitions.items()]
-        lines = [rf"{x if isinstance(x, str) else sp.latex(x)} &= {sp.latex(y)}" for x, y in pairs]
-        equation = r"0 &= x^2 Q'' + a(x)\,x\,Q' + b(x)\,Q"
-        return r"$$\begin{aligned}" + r" \\ ".join([equation, *lines]) + r"\end{aligned}$$"
+        *named, (epsilon, _) = self.definitions.items()
+        lines = [
+            r"0 &= x^2 Q'' + \tilde a\,x\,Q' + \tilde b\,Q",
+            rf"\tilde a &= {latex(self.a)}",
+            rf"\tilde b &= {latex(self.b)}",
+            *(f"{latex(name)} &= {latex(value)}" for name, value in [self.variable.args, *named]),
+            rf"{latex(epsilon)} &= m - \sqrt{{m^2 + n}}",
+            f"m &= {latex(self._damping / 2)}",
+            f"n &= {latex(self._forcing)}",
+        ]
+        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
     def __repr__(self) -> str:
         lines = [f"{x} = {y}" for x, y in [self.variable.args, *self.definitions.items()]]

@@ -9,6 +9,7 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.frobenius import Frobenius
+from tenorlab.symbolic.notation import latex
 
 if TYPE_CHECKING:
     from tenorlab.symbolic.dynamics import Dynamics
@@ -93,7 +94,7 @@ class Riccati:
 
     def _repr_latex_(self) -> str:
         lines = (
-            f"{sp.latex(y)}' &= {sp.latex(slope)}"
+            f"{latex(y)}' &= {latex(slope)}"
             for y, slope in zip(self.symbols, self.slopes, strict=True)
         )
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
