@@ -2,6 +2,7 @@
 
 import datetime
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,14 @@ def write_history(path: Path, count: int) -> None:
     path.write_text("\n".join(lines), encoding="cp932")
 
 
+def peak_memory(path: Path) -> int:
+    tracemalloc.start()
+    tl.read_yields(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def reading() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         short, long = Path(folder, "short.csv"), Path(folder, "long.csv")
@@ -80,9 +89,11 @@ def reading() -> list[Row]:
         once, tenfold = best_times(
             lambda: tl.read_yields(short), lambda: tl.read_yields(long), rounds=2
         )
+        small, large = peak_memory(short), peak_memory(long)
     return [
         Row("Read 13,000 dates of 15 yields", once, most=1),
         Row("Read 130,000 dates", tenfold, "ten times 13,000", 10 * once, most=1.5),
+        Row("Peak memory, 130,000 dates", large, "ten times 13,000", 10 * small, 1.5, unit="B"),
     ]
 
 
