@@ -146,7 +146,8 @@ class StickyBarrier(GridModel):
     jump : float or mapping
         The rate after a jump, or a mapping from such rates to their probabilities.
     hazard : PowerHazard or callable
-        Exits a year, as any function of z that is finite and not negative.
+        Exits a year, as any function of z that is not negative. It is sampled, so a spike
+        narrower than a few weeks may be missed.
     latency_drift, latency_vol : float
         The drift and the volatility of the latency.
     tol : float

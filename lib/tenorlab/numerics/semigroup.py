@@ -13,7 +13,10 @@ from tenorlab._inputs import Array
 
 def _polynomials(points: Array, count: int) -> Array:
     """Return the first Chebyshev polynomials of [0, 1], a row for each point."""
-    return np.cos(np.arccos(2 * points - 1)[:, None] * np.arange(count))
+    # Powers of a point on the unit circle are several times quicker than cosines.
+    powers = np.ones((count, len(points)), complex)
+    powers[1:] = 2 * points - 1 + 2j * np.sqrt(points * (1 - points))
+    return powers.cumprod(axis=0).real.copy().T
 
 
 @cache
@@ -99,8 +102,10 @@ class Semigroup:
         panel = self._start(-self.step * killing[:, None], nodes, self._matrix)
         # Beyond the last panel, a time is a whole number of panels and a place in the last.
         width = self.step * 2.0 ** (last - 1)
-        laps = np.maximum(times // width - 1, 0)
-        places, octaves = np.frexp(np.where(laps > 0, times % width + width, times) / self.step)
+        laps = np.maximum(np.floor(times / width) - 1, 0)
+        places, octaves = np.frexp(
+            np.where(laps > 0, np.fmod(times, width) + width, times) / self.step
+        )
         basis = _polynomials(2 * places - 1, count).T
         changes, rates = np.empty((2, len(killing), len(times)))
         ends = np.searchsorted(octaves, np.arange(last + 1), "right").tolist()

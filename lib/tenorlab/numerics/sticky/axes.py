@@ -17,9 +17,8 @@ MOST_ELEMENTS = 40
 
 _LADDER = np.r_[0, np.geomspace(1e-14, 1, 180)]
 _DISCOUNTS = np.array([[0.0], [16.0]])
-_PROBES = np.linspace(
-    1e-9, 1 - 1e-9, 257
-)  # inside an element, since the hazard may jump at its ends
+# These stay inside an element, since the hazard may jump at its ends.
+_PROBES = np.linspace(1e-9, 1 - 1e-9, 257)
 
 
 class Request(NamedTuple):
@@ -44,7 +43,7 @@ class Resolution(NamedTuple):
     @classmethod
     def at(cls, level: int, tol: float) -> "Resolution":
         scale = 1 / 1.05**level / 1.4 ** max(level - 2, 0)
-        roughness, panel = max(300 * tol / 4**level, 1e-13), max(18 + 4 * level, 6 + 16 * level)
+        roughness, panel = max(300 * tol / 4**level, 1e-13), max(15 + 4 * level, 16 * level)
         return cls(min(8 + 2 * level, 14), scale, 16 + 3 * level, roughness, panel)
 
 
@@ -68,11 +67,8 @@ class _Axis(NamedTuple):
 
     def edges(self, scale: float, rarity: float) -> list[float]:
         """Return the edges of elements that grow with the distance from a focus."""
-        end, growth, edges = (
-            np.interp(rarity, self.rarities, self.points),
-            self.growth * scale,
-            [0.0],
-        )
+        end = np.interp(rarity, self.rarities, self.points)
+        growth, edges = self.growth * scale, [0.0]
         # The last element, in which the end is felt, holds none of the states.
         while (x := edges[-1]) < end or len(edges) < 2 or edges[-2] < self.points[0]:
             if len(edges) > MOST_ELEMENTS:
@@ -97,9 +93,8 @@ def _rarities(points: Array, drift: Any, variance: float, killing: Array, horizo
     """
     killing = killing + _DISCOUNTS / horizon
     root = np.sqrt(drift * drift + 2 * variance * killing)
-    decay = np.fmin(
-        np.where(drift > 0, 2 * killing / (root + drift), (root - drift) / variance), 1e99
-    )
+    decay = np.where(drift > 0, 2 * killing / (root + drift), (root - drift) / variance)
+    decay = np.fmin(decay, 1e99)  # without noise, there is no getting past an inward drift
     steps = (decay[:, 1:] + decay[:, :-1]) / 2 * (points[1:] - points[:-1])
     return np.append(0, (steps.cumsum(axis=1) - _DISCOUNTS).max(axis=0))
 
@@ -164,7 +159,7 @@ class Axes:
         width = widest = min(0.7 * float(np.interp(16, rarities, r)), 3 / duration)
         if self.joined and sigma:
             layer = sigma**2 / (kappa * theta) if kappa * theta > 0 else math.inf
-            width = min(width, 1.5 * layer, max(2.5 * sigma * request.shortest**0.5, lowest / 2))
+            width = min(width, layer, max(2.5 * sigma * request.shortest**0.5, lowest / 2))
         foci = [_Focus(0, 0, max(width, 1e-14))]
         if kappa * theta < 0:
             # The drift carries the rate to zero, and a price bends where it just gets there.
@@ -178,7 +173,7 @@ class Axes:
             low, high = ends.min() - 2 * spread, ends.max() + 2 * spread
             foci.append(_Focus(low, high, max(3 * spread, (high - low) / 10, high / 1000)))
         if not request.expiries:
-            return _Axis(r, rarities, foci, 2.0, widest)
+            return _Axis(r, rarities, foci, 1.7, widest)
         # The law of the rate has a kink where a jump lands, which matters if the payoff has one.
         likeliest = self.process.sizes[np.argsort(-self.process.probabilities)[:12]]
         return _Axis(r, rarities, foci, 1.0, widest, sorted(likeliest))
@@ -197,9 +192,8 @@ class Axes:
         near = z[-1] * _LADDER
         change = hazard(sign * near)
         change = np.fmax(np.abs(change - change[0]), 0)
-        effect = (
-            _rarities(near, speed, vol**2, change, math.inf) if vol or drift else change * horizon
-        )
+        moving = vol or drift
+        effect = _rarities(near, speed, vol**2, change, math.inf) if moving else change * horizon
         early, stay, late = np.interp([0.1, 0.5, 3], np.maximum.accumulate(effect), near)
         stay = max(stay, near[1])
         foci = [_Focus(0, 0, min(stay, 8 * (speed + vol) or stay))]
@@ -213,6 +207,7 @@ class Axes:
                     low, high = first + min(drift * expiry, 0), last + max(drift * expiry, 0)
                     least = max(width, (high - low) / 10)
                     foci.append(_Focus(low - 2 * spread, high + 2 * spread, least))
+        # Paths that have returned to zero have a latency of at most this.
         stops = [drift * expiry for expiry in request.expiries if not vol]
         return _Axis(z, rarities, foci, 0.8, stops=stops)
 
@@ -255,7 +250,7 @@ def _roughest(
         k = int(bends.argmax())
         if zoom == 0 and k in (0, len(bends) - 1):
             # A singularity at an end, as of a fractional power, wants elements graded towards it.
-            return low + (high - low) * (0.15 if k == 0 else 0.85), False
+            return low + (high - low) * (0.2 if k == 0 else 0.8), False
         if bends[k] < 1e-13 * values.max():
             return float(left + right if zoom > 2 else low + high) / 2, True
         left, right = left + (right - left) * _PROBES[[k, k + 4]]
