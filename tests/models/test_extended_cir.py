@@ -105,6 +105,16 @@ def test_simulation_agrees_with_prices(make, sigma):
         assert (error < 4 * values.std(axis=0) / paths**0.5 + 1e-12).all()
 
 
+def test_the_reference_bonds():
+    _, _, models = on_the_cir_curve(0.5, 0.05, 0.1, r=0.03)
+    for model in models:
+        assert model.bond(2001, t=1, r=0.03) == pytest.approx(2.64158154560083e-43, 1e-9, 0)
+    cir, _, models = on_the_cir_curve(0.1, 0.1, 0.5, r=0.03)
+    for model in models:
+        discount = model.simulate(np.arange(1, 37) / 12, paths=10_000, rng=9).discount[:, -1]
+        assert abs(discount.mean() - cir.bond(3, r=0.03)) < 4 * discount.std() / 100
+
+
 @both
 @pytest.mark.parametrize("sigma", [0, 1e-12])
 def test_without_volatility_it_is_the_curve(make, sigma):

@@ -98,6 +98,18 @@ def test_the_volatility_of_cir_gives_the_extended_cir_model():
     assert abs(estimate - exact) < 4 * estimate.standard_error
 
 
+def test_a_first_step_sees_todays_forward_rates():
+    line = tl.Curve.from_forward(lambda T: 0.02 + 0.001 * T)
+    runs = [
+        tl.HJM(line, volatilities=volatility, step=0.5).simulate(
+            [0.5], paths=3, rng=0, maturities=9
+        )
+        for volatility in (0.2 * f, lambda t, T, r: 0.2 * line.forward_rate(T))
+    ]
+    assert runs[0].forwards == pytest.approx(runs[1].forwards, abs=1e-6)
+    assert runs[0].bonds == pytest.approx(runs[1].bonds, abs=1e-10)
+
+
 def test_a_frozen_step_is_of_second_order_in_time_and_maturity():
     # This volatility names r and does not use it, so the closed form applies.
     def variance(step):

@@ -1,4 +1,4 @@
-"""What the models share that fit a curve in another way than by a shift."""
+"""What the models that fit a curve share."""
 
 import math
 from dataclasses import dataclass

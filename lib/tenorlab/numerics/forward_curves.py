@@ -78,7 +78,9 @@ def frozen_move(
     edges = np.append(t, dates[1:])[:, None]
     middles = (edges[1:] + edges[:-1]) / 2
     rates = volatility(t, edges[1:], forwards[0], forwards[1:]) * np.sqrt(length)
-    bonds = volatility(t, middles, forwards[0], (forwards[1:] + forwards[:-1]) / 2)
+    between = (forwards[1:] + forwards[:-1]) / 2
+    between[0] = (between[0] + forwards[1]) / 2  # only the later half of this gap is left at t
+    bonds = volatility(t, middles, forwards[0], between)
     bonds = np.cumsum(bonds * (np.diff(edges, axis=0) * np.sqrt(length)), axis=1)
     for bond, rate in zip(bonds, rates, strict=True):
         shock = bond + rng.standard_normal(logs.shape[1])
