@@ -164,6 +164,7 @@ def test_a_column_without_a_tenor_is_reported(heading):
         (PLAIN + "2024-02-30,1,1\n", "row 4.*no date in the calendar", {"skip_rows": [4]}),
         (PLAIN + "2024-O2-01,1,1\n", r"row 4.*not a date.*skip_rows=\[4\]", {"skip_rows": [4]}),
         (PLAIN + "2024-02-01;1.5;1.5\n", "row 4.*not a date", {"skip_rows": [4]}),
+        (PLAIN + "Jam 3 2024,4,5\n", "row 4.*not a date", {"skip_rows": [4]}),
         (PLAIN + "today,1.5,1.5\n", "row 4.*not a date", {"skip_rows": [4]}),
         ("Date,0.5,10\n,4.1,3.2\n" + PLAIN[12:], "row 2.*date is missing", {"skip_rows": [2]}),
         ("Date,6M,10Y\nJam 1 2024,4,3\n" + PLAIN[12:], "row 2.*not a date", {"skip_rows": [2]}),

@@ -9,7 +9,6 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
-from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Bond, Index, Instrument, require_choice
 from tenorlab.market.quotes import implied_volatility
 from tenorlab.models.base import Model
@@ -29,7 +28,7 @@ class Targets:
         weights: Any,
         state: Mapping[str, Any],
         errors: str,
-        volatility: tuple[Curve | None, str, float],
+        volatility: tuple[Any, str, float],  # curve, kind and shift
     ) -> None:
         require_choice("errors", errors, "price", "yield", "volatility")
         self.errors, self._volatility = errors, volatility

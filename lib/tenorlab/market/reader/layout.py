@@ -94,8 +94,10 @@ def find_curves(
         garbled = not "".join(shown).isascii()
         return (
             f"{sheet.place(max(first - 1, 0))}: none of the headings {shown} names a tenor, such "
-            "as '3M' or '10 years'; give their years with tenors={'heading': 10} or "
-            "tenors={'column 2': 10}" + ", or encoding= if they are garbled" * garbled
+            "as '3M' or '10 years'; each tenor needs a column, and tenors={'heading': 10} or "
+            "tenors={'column 2': 10} gives its years"
+            + "; pass encoding= if they are garbled"
+            * garbled
         )
     certain = certain or all(name is None for _, name in tenors.values())
     return _curves(Table(sheet, dates, counts, header, frozenset(claimed), certain), head, tenors)

@@ -13,7 +13,9 @@ from tenorlab.market.reader.dates import STARTS_WITH_DATE, parse_dates
 from tenorlab.market.reader.layout import Series
 from tenorlab.market.reader.values import is_number, parse_yields
 
-_SUMMARY = re.compile(r"(total|sum|average|avg|mean|median|min|max|st\.? ?d|count)|合計|平均")
+_SUMMARY = re.compile(
+    r"(total|sum|average|avg|mean|median|min|max|st\.? ?d|count|rows|obs)|合計|平均"
+)
 _UNIT_NOTE = re.compile(r"\W*(unit|単位|in )")
 
 
@@ -79,9 +81,12 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
     if numbers and _SUMMARY.match(label):
         warn(f"{sheet.place(index)}: left out the summary row {label!r}", UserWarning)
         return
-    # Whole numbers beside a word, outside the table, are such as "Decimals, 2" or "Source, 2024".
-    remark = not inside and label[:1].isalpha() and all(map(str.isdigit, numbers))
-    remark = remark and (below or not any(map(str.isdigit, label)))
+    # Only such as "Decimals, 2" above the table, and "Source: a bank, 2024" below it.
+    if below:
+        remark = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
+    else:
+        remark = not inside and not re.search(r"\d", label) and all(map(str.isdigit, numbers))
+    remark = remark and label[:1].isalpha()
     unsplit = STARTS_WITH_DATE.match(line := " ".join(row).strip()) and re.search(
         r"[;,|\s]\s*-?\d+[.,]\d", line
     )
