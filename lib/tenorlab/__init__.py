@@ -1,39 +1,73 @@
-"""Term-structure models declared in sympy, checked in mpmath and priced in numpy."""
+"""Term-structure models declared in sympy, checked in mpmath and priced in numpy.
 
-import importlib
-from typing import Any
+The names listed here, and their public attributes, are the library's interface. The modules below
+them are internal.
+"""
 
-_HOMES = {
-    "symbolic.jump": "Jump",
-    "symbolic.riccati": "NotAffineError",
-    "models.sde": "SDE",
-    "models.vasicek": "Vasicek",
-    "models.cir": "CIR",
-    "models.jump_affine": "JumpAffine",
-    "models.stochastic_mean": "StochasticMeanCIR StochasticMeanGaussian",
-    "models.bdfs": "BDFS",
-    "models.quasi_cir": "QuasiCIR",
-    "models.inversion": "invert_yield_curve",
-    "models.hull_white": "HoLee HullWhite HullWhite2F",
-    "models.cir_plus_plus": "CIRPlusPlus",
-    "models.extended_cir": "ExtendedCIR",
-    "models.black_karasinski": "BlackKarasinski",
-    "models.black_derman_toy": "BlackDermanToy",
-    "models.hjm": "HJM",
-    "models.sticky_barrier": "StickyBarrier PowerHazard",
-    "models.shadow_rate": "ShadowRate",
-    "models.minimal_market": "MinimalMarket",
-    "models.miller_platen": "MillerPlaten MillerPlatenCIR",
-    "market.curve": "Curve",
-    "market.instruments": "Bond BondOption Cap Floor Swaption",
-    "market.quotes": "implied_volatility price_from_volatility",
-    "market.reader": "read_yields",
-    "calibration": "calibrate calibrate_panel",
-}
+from tenorlab import claims, plots
+from tenorlab.calibration import calibrate, calibrate_panel
+from tenorlab.market.curve import Curve
+from tenorlab.market.instruments import Bond, BondOption, Cap, Floor, Swaption
+from tenorlab.market.quotes import implied_volatility, price_from_volatility
+from tenorlab.market.reader import read_yields
+from tenorlab.models.bdfs import BDFS
+from tenorlab.models.black_derman_toy import BlackDermanToy
+from tenorlab.models.black_karasinski import BlackKarasinski
+from tenorlab.models.cir import CIR
+from tenorlab.models.cir_plus_plus import CIRPlusPlus
+from tenorlab.models.extended_cir import ExtendedCIR
+from tenorlab.models.hjm import HJM
+from tenorlab.models.hull_white import HoLee, HullWhite, HullWhite2F
+from tenorlab.models.inversion import invert_yield_curve
+from tenorlab.models.jump_affine import JumpAffine
+from tenorlab.models.miller_platen import MillerPlaten, MillerPlatenCIR
+from tenorlab.models.minimal_market import MinimalMarket
+from tenorlab.models.quasi_cir import QuasiCIR
+from tenorlab.models.sde import SDE
+from tenorlab.models.shadow_rate import ShadowRate
+from tenorlab.models.sticky_barrier import PowerHazard, StickyBarrier
+from tenorlab.models.stochastic_mean import StochasticMeanCIR, StochasticMeanGaussian
+from tenorlab.models.vasicek import Vasicek
+from tenorlab.symbolic.jump import Jump
+from tenorlab.symbolic.riccati import NotAffineError
 
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"tenorlab.{home}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "BDFS",
+    "BlackDermanToy",
+    "BlackKarasinski",
+    "Bond",
+    "BondOption",
+    "CIR",
+    "CIRPlusPlus",
+    "Cap",
+    "Curve",
+    "ExtendedCIR",
+    "Floor",
+    "HJM",
+    "HoLee",
+    "HullWhite",
+    "HullWhite2F",
+    "Jump",
+    "JumpAffine",
+    "MillerPlaten",
+    "MillerPlatenCIR",
+    "MinimalMarket",
+    "NotAffineError",
+    "PowerHazard",
+    "QuasiCIR",
+    "SDE",
+    "ShadowRate",
+    "StickyBarrier",
+    "StochasticMeanCIR",
+    "StochasticMeanGaussian",
+    "Swaption",
+    "Vasicek",
+    "calibrate",
+    "calibrate_panel",
+    "claims",
+    "implied_volatility",
+    "invert_yield_curve",
+    "plots",
+    "price_from_volatility",
+    "read_yields",
+]

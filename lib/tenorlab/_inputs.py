@@ -5,7 +5,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -86,6 +86,23 @@ def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> 
             if bad.any():
                 raise ValueError(f"{name}={float(values[bad][0])!r} must be {_rule(bounds)}")
     return values
+
+
+def time_grid(times: Any) -> Array:
+    """Return the times of a simulation as an ascending vector of its own."""
+    grid = np.array(array("times", times, NONNEGATIVE, nan=False), ndmin=1)
+    if grid.ndim > 1 or not grid.size or (np.diff(grid) < 0).any():
+        raise ValueError(f"times={times!r} must be one ascending list of at least one time")
+    return grid
+
+
+def at_times(function: Callable[[Array], Array], t: Any) -> Any:
+    """Call a function of a vector of times on a caller's `t`, of any shape and with any NaN."""
+    times = array("t", t, NONNEGATIVE)
+    values, known = np.full(times.shape, np.nan), ~np.isnan(times)
+    if known.any():
+        values[known] = function(times[known])
+    return result(values)
 
 
 def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ from tenorlab._inputs import NONNEGATIVE, Array, Bounds
 from tenorlab.market.instruments import Instrument, Options
 from tenorlab.models import monte_carlo, pricing
 from tenorlab.models.simulation import Paths, simulate_sde
-from tenorlab.symbolic.dynamics import latex
+from tenorlab.symbolic.notation import latex
 
 if TYPE_CHECKING:
     from tenorlab.models.sde import SDE
@@ -145,9 +145,7 @@ class Model:
         Paths
             `.rate`, `.discount` and each factor by name, as arrays of paths by times.
         """
-        grid = np.array(_inputs.array("times", times, NONNEGATIVE, nan=False), ndmin=1)
-        if grid.ndim > 1 or not grid.size or (np.diff(grid) < 0).any():
-            raise ValueError(f"times={times!r} must be one ascending list of at least one time")
+        grid = _inputs.time_grid(times)
         paths, start = _inputs.count("paths", paths), self._checked_state(state, 0.0)
         floats = paths * (grid.size + 8) * (len(start) + 4)
         request = f"paths={paths} at {grid.size} times"

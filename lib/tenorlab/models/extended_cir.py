@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, REAL, Array
+from tenorlab._inputs import NONNEGATIVE, REAL, Array, at_times
 from tenorlab.market.curve import Curve
 from tenorlab.models.base import State
 from tenorlab.models.cir import CIR
-from tenorlab.models.fitted_square_root import NO_VOLATILITY, FittedSquareRoot, horizon, of_time
+from tenorlab.models.fitted_square_root import NO_VOLATILITY, FittedSquareRoot, horizon
 from tenorlab.models.jamshidian import JamshidianCIR
 from tenorlab.models.sde import SDE
 from tenorlab.numerics import volterra
@@ -88,7 +88,7 @@ class ExtendedCIR(FittedSquareRoot):
 
     def phi(self, t: Any) -> Any:
         """Return the function of time in `sde` that makes the model fit the curve."""
-        return of_time(lambda times: self._fit(times.max())[0](times), t)
+        return at_times(lambda times: self._fit(times.max())[0](times), t)
 
     def _values(self) -> list[Any]:
         return [self.kappa, self.phi, self.sigma]

@@ -168,15 +168,6 @@ class FittedSquareRoot(Fitted):
         return kappa
 
 
-def of_time(function: Any, t: Any) -> Any:
-    """Call a function of a vector of times as a public one is called."""
-    times = _inputs.array("t", t, NONNEGATIVE)
-    values, known = np.full(times.shape, np.nan), ~np.isnan(times)
-    if known.any():
-        values[known] = function(times[known])
-    return _inputs.result(values)
-
-
 def horizon(time: float) -> float:
     """Round a time up to a power of two, so that few fits serve all calls."""
     return 2.0 ** max(math.frexp(time)[1], 1)

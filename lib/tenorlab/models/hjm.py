@@ -124,9 +124,7 @@ class HJM(Fitted):
             `.rate` and `.discount`, paths by times; `.bonds` and `.forwards`, by maturities too.
         """
         self._checked_state(state, 0.0)
-        grid = np.array(_inputs.array("times", times, NONNEGATIVE, nan=False), ndmin=1)
-        if grid.ndim > 1 or not grid.size or (np.diff(grid) < 0).any():
-            raise ValueError(f"times={times!r} must be one ascending list of at least one time")
+        grid = _inputs.time_grid(times)
         dates = [] if maturities is None else maturities
         dates = np.array(_inputs.array("maturities", dates, NONNEGATIVE, nan=False), ndmin=1)
         if dates.ndim > 1:

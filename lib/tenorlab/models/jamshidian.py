@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, at_times
 from tenorlab.market.instruments import Options
 from tenorlab.models.base import State
-from tenorlab.models.fitted_square_root import FittedSquareRoot, horizon, of_time
+from tenorlab.models.fitted_square_root import FittedSquareRoot, horizon
 from tenorlab.models.pricing import present_values
 from tenorlab.models.sde import SDE
 from tenorlab.numerics import ode
@@ -72,7 +72,7 @@ class JamshidianCIR(FittedSquareRoot):
 
     def kappa(self, t: Any) -> Any:
         """Return the speed of mean reversion that makes the model fit the curve."""
-        return of_time(lambda times: self._drift(times)[1], t)
+        return at_times(lambda times: self._drift(times)[1], t)
 
     def _values(self) -> list[Any]:
         return [self.delta, self.kappa, self.sigma]

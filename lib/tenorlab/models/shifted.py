@@ -9,7 +9,7 @@ import mpmath as mp
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import Array
 from tenorlab.market.instruments import Options
 from tenorlab.models.base import Model, State
 from tenorlab.models.fitted import Fitted
@@ -40,11 +40,7 @@ class Shifted(Fitted):
 
     def phi(self, t: Any) -> Any:
         """Return the function of time in `sde` that makes the model fit the curve."""
-        times = _inputs.array("t", t, NONNEGATIVE)
-        values, known = np.full(times.shape, np.nan), ~np.isnan(times)
-        if known.any():
-            values[known] = self._phi(times[known])
-        return _inputs.result(values)
+        return _inputs.at_times(self._phi, t)
 
     def _phi(self, t: Array) -> Array:
         return self._shift(t)

@@ -9,6 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
+from tenorlab.symbolic.notation import latex
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 
 
@@ -249,13 +250,6 @@ class Dynamics:
     def __hash__(self) -> int:
         # Derived code is cached by SDE, so the hash is on the path of every new model.
         return self._hash
-
-
-def latex(term: Any) -> str:
-    """Return sympy's LaTeX, with `lam`, the usual stand-in for Python's keyword, as lambda."""
-    return sp.latex(
-        term, symbol_names={x: r"\lambda" for x in term.free_symbols if x.name == "lam"}
-    )
 
 
 def _term(factor: sp.Expr, differential: str) -> str:
