@@ -55,7 +55,7 @@ def test_hull_white_recovers_what_made_the_quotes(kappa, sigma, options):
 
 def test_an_easy_fit_takes_few_evaluations():
     prices = HW.replace(kappa=0.08, sigma=0.012).price(SWAPTIONS)
-    assert tl.calibrate(HW, SWAPTIONS, prices, free=["kappa", "sigma"]).evaluations <= 17
+    assert tl.calibrate(HW, SWAPTIONS, prices, free=["kappa", "sigma"]).evaluations <= 14
 
 
 def test_a_mixed_list_keeps_its_order_and_skips_missing_quotes():

@@ -61,8 +61,8 @@ def load(source: Any, encoding: str | None) -> list[Sheet]:
         content = source.read(MAX_BYTES + 1)
     elif isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            _limit(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
-            content = file.read(MAX_BYTES + 1)
+            _limit(size := os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
+            content = file.read(size or MAX_BYTES + 1)  # a pipe has no size
     else:
         raise TypeError(f"path={source!r} must be the path of a file, or an open file")
     _limit(len(content), MAX_BYTES, "bytes")
@@ -82,11 +82,13 @@ def _limit(size: int, limit: int, what: str) -> None:
 
 def _collect(name: str, rows: Rows, separator: str = "", used: int = 0) -> Sheet:
     kept, numbers, width = [], [], 0
+    spellings: dict[str, str] = {}
     for number, row in rows:
         _limit(number, MAX_ROWS, "rows")
         used += len(row)
         if any(map(str.strip, row)):
-            kept.append(row)
+            # Quotes repeat, so one copy of each serves; the garbage collector skips tuples.
+            kept.append(tuple(map(spellings.setdefault, row, row)))
             numbers.append(number)
             width = max(width, len(row))
         # One wide row among many short ones makes a table far larger than the file.
