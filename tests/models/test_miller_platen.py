@@ -286,3 +286,24 @@ def test_refusals(model):
         model.bond(5, t=1, x=0.01)
     with pytest.raises(TypeError, match="unknown s"):
         model.replace(theta0=None).bond(5, s=1)
+
+
+def test_the_declaration_with_a_constant_shift_is_blacks_model():
+    model = GAUSSIAN.replace(theta0=None)
+    declared = model.sde.model(kappa=0.125, sigma=0.013, phi=lambda t: 0.01 + 0 * t, tol=1e-6)
+    curve = tl.ShadowRate(kappa=0.125, theta=0.01, sigma=0.013)
+    assert declared.bond(3, x=0.01) == pytest.approx(curve.bond(3, x=0.02), abs=1e-6)
+
+
+@BOTH
+def test_negative_strikes_are_never_reached(model):
+    assert model.price(tl.Swaption(8, 12, -0.005, kind="receiver")) < 1e-8
+    bonds = model.curve.bond(np.arange(16, 25) / 2)
+    swap = bonds[0] - bonds[-1] + 0.0025 * bonds[1:].sum()
+    assert model.price(tl.Swaption(8, 12, -0.005)) == pytest.approx(swap, abs=1e-8)
+
+
+@pytest.mark.parametrize("x", [-0.02, 0.02])
+def test_paths_give_bonds_from_another_state(x):
+    model, bond = GAUSSIAN.replace(theta0=None), tl.Bond(5)
+    assert agrees(model.price(bond, paths=10_000, rng=0, x=x), model.price(bond, x=x))

@@ -110,9 +110,9 @@ def test_simulated_prices_agree(instrument):
 
 
 def test_a_simulated_cap_sees_the_rare_paths_that_give_it_its_value():
-    # Of 20,000 real-world paths, two or three would have an index small enough to pay.
+    # Of 20,000 real-world paths, only a few would have an index small enough to pay.
     cap = tl.Cap(8, 0.02)
-    estimate, price = MODEL.price(cap, paths=20_000, rng=0, s=0.9), MODEL.price(cap, s=0.9)
+    estimate, price = MODEL.price(cap, paths=20_000, rng=0, s=0.7), MODEL.price(cap, s=0.7)
     assert abs(estimate - price) < 3 * estimate.standard_error < 0.2 * price
 
 

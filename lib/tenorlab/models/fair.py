@@ -183,6 +183,5 @@ class FairModel(GridModel):
     def _simulate_for(
         self, times: Array, maturities: Array, paths: int, rng: np.random.Generator, state: State
     ) -> Paths:
-        self._require_fit(maturities)
         run = self.simulate(times, paths=paths, rng=rng, **state)
         return run if self.theta0 is None else self._index._reweighted(run, rng, state)

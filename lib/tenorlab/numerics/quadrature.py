@@ -25,7 +25,7 @@ def _rule() -> tuple[Array, Array, Array]:
     nodes = chebyshev.chebpts2(_NODES)
     series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
     weights = chebyshev.chebint(series, lbnd=-1).sum(axis=0)  # every polynomial is 1 at 1
-    return nodes, weights, series[-3:]
+    return nodes, weights, series[-3:].astype(float)
 
 
 def integrate_each(
