@@ -109,7 +109,8 @@ def test_any_function_is_a_hazard(hazard, integrated, z):
 
 
 @pytest.mark.parametrize("exercise", [None, [1, 2, 3]])
-def test_a_swaption_whose_kink_lies_beside_the_first_stay(exercise):
+@pytest.mark.parametrize("moneyness", [0.98, 1.02])
+def test_a_swaption_whose_kink_lies_beside_the_first_stay(exercise, moneyness):
     z, dates = 0.5, exercise or [1]
     beta = STILL.hazard.beta
 
@@ -127,7 +128,7 @@ def test_a_swaption_whose_kink_lies_beside_the_first_stay(exercise):
 
         return max(0, *(swap(bond, t, strike) - 1 + bond(t) for t in dates if t >= first))
 
-    strike = 1.02 * (1 - asleep(1)(5)) / sum(asleep(1)(T) for T in range(2, 6))
+    strike = moneyness * (1 - asleep(1)(5)) / sum(asleep(1)(T) for T in range(2, 6))
     value = 0
     for t in reversed(dates):
 
