@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: book test refresh lint bench
+.PHONY: book test refresh lint pages wheel bench
 
 book: .venv/installed
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -19,6 +19,13 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Needs `make book` first, and Chromium on the PATH.
+pages: .venv/installed
+	$(BIN)/pytest tests/site/check_pages.py
+
+wheel: .venv/installed
+	.ci/wheel
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.run $(TOPICS)

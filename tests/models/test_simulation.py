@@ -80,6 +80,15 @@ def test_splitting_has_no_bias_where_the_feller_condition_fails():
     assert assert_martingales(model, [1, 3], 40_000, r=0.03).rate.min() >= 0
 
 
+@pytest.mark.parametrize("above", [1e-4, 1e-3, 0.05])
+def test_one_split_step_near_a_floor_has_the_right_moments(above):
+    model = tl.JumpAffine(alpha0=0, alpha1=0, beta0=0.005, beta1=0.25, jumps=[(0.01, 0, 0)])
+    rate = model.simulate([0.01], paths=200_000, rng=0, r=above - 0.02).rate + 0.02
+    assert rate.min() >= 0
+    assert_mean(rate, above)
+    assert_mean((rate - above) ** 2, 0.25 * above * 0.01)
+
+
 def test_splitting_with_stochastic_volatility_and_correlation():
     sde = tl.SDE(
         state=[r, v],

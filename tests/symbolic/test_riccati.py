@@ -19,6 +19,7 @@ SOLVABLE = {
     "gaussian": sde([k * (e - r)], [[s]]),
     "square root": sde([k * (e - v)], [[s * sp.sqrt(v)]], [v]),
     "shifted square root": sde([e - k * r], [[sp.sqrt(e + s * r)]]),
+    "double root": sde([-2 * v], [[sp.sqrt(2 * v)]], [v], short_rate=-v),
     "no reversion": sde([e], [[s]]),
     "equal speeds": sde([k * (m - r), -k * m], [[s, 0], [0, e]], [r, m]),
     "correlated": sde(

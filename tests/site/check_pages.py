@@ -1,0 +1,73 @@
+"""Open every built page in Chromium, offline. `make pages` runs this after `make book`."""
+
+import shutil
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tools.verdicts import ROOT, pages
+
+SITE = ROOT / "_build" / "html"
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+
+# Text outside code that still looks like LaTeX, an unknown macro (which MathJax paints red), or a
+# formula that MathJax did not reach.
+UNTYPESET = r"""() => {
+    const article = document.querySelector("article").cloneNode(true);
+    const found = [...article.querySelectorAll(".math")]
+        .filter(e => !e.querySelector("mjx-container"))
+        .concat([...article.querySelectorAll("mjx-merror, [mathcolor=red]")])
+        .map(e => e.textContent);
+    article.querySelectorAll("pre, code, mjx-container, style").forEach(e => e.remove());
+    return found.concat(article.textContent.match(/\\[a-zA-Z(\[]+.{0,30}|\$.{0,30}/g) || []);
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "install Chromium and put it on the PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@cache
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def exists(url):
+    parts = urlsplit(url)
+    path = Path(url2pathname(parts.path))
+    return path.is_file() and (not parts.fragment or f'id="{unquote(parts.fragment)}"' in text_of(path))
+
+
+@pytest.mark.parametrize("name", pages())
+def test_page(browser, name):
+    page, requests = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((SITE / f"{name}.html").as_uri())
+    page.evaluate("window.MathJax?.startup?.promise")
+
+    assert [url for url in requests if not url.startswith(("file:", "data:"))] == []
+    links = page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)")
+    local = {url for url in links + requests if url.startswith("file:")}
+    assert [url for url in local if not exists(url)] == []
+    images = "images => images.filter(i => !i.naturalWidth || !i.alt.includes(' ')).map(i => i.src)"
+    assert page.eval_on_selector_all("article img", images) == []
+    assert page.evaluate(UNTYPESET) == []
+    for width in (1300, 390):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.close()

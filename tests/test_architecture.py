@@ -1,0 +1,68 @@
+"""The direction of imports, and the public names."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tenorlab as tl
+from tools.verdicts import BOOK
+
+PACKAGE = Path(tl.__file__).parent
+MAY_IMPORT = {
+    "_inputs": set(),
+    "symbolic": {"_inputs"},
+    "numerics": {"_inputs"},
+    "market": {"_inputs"},
+    "models": {"_inputs", "symbolic", "numerics", "market"},
+    "calibration": {"_inputs", "numerics", "market", "models", "plots"},
+    "claims": set(),
+    "plots": set(),
+}
+
+
+def imported(layer):
+    """The dotted name of everything that a layer imports, inside functions too."""
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path.name} has a relative import"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_layer_has_a_rule():
+    assert {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_downwards(layer):
+    own = {name.split(".")[1] for name in imported(layer) if name.startswith("tenorlab")}
+    assert own <= MAY_IMPORT[layer] | {layer}
+
+
+@pytest.mark.parametrize(
+    ("layer", "foreign"),
+    [("symbolic", {"numpy", "scipy"}), ("numerics", {"sympy"}), ("market", {"sympy"})],
+)
+def test_symbols_and_numbers_stay_apart(layer, foreign):
+    assert not foreign & {name.split(".")[0] for name in imported(layer)}
+
+
+def test_a_first_price_loads_nothing_heavy():
+    code = (
+        "import sys, tenorlab as tl; tl.CIR(kappa=1, theta=0.05, sigma=0.1).bond(1, r=0.03);"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    heavy = {"matplotlib", "openpyxl", "pandas", "scipy.optimize", "scipy.stats", "sympy.stats", "tqdm"}
+    assert not heavy & set(loaded.stdout.split())
+
+
+def test_the_reference_documents_exactly_the_exports():
+    text = (BOOK / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"auto\w+:: tenorlab\.(\w+)$", text, re.M)) == set(tl.__all__)
