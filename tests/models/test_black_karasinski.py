@@ -117,6 +117,19 @@ def test_simulation_agrees_with_the_grid(state):
         assert abs(draws.mean() - price) < 3.5 * draws.std() / np.sqrt(len(draws))
 
 
+def test_simulated_steps_have_the_exact_law():
+    model = MODEL.replace(kappa=8)
+    logs = np.log(model.simulate([0.5], paths=20_000, rng=2).r / model.median_rate(0.5))
+    assert logs.std() == pytest.approx(0.5 * np.sqrt(-np.expm1(-8) / 16), rel=0.02)
+    assert abs(logs.mean()) < 3.5 * logs.std() / np.sqrt(logs.size)
+
+
+def test_a_path_that_starts_off_the_curve_is_integrated_to_second_order():
+    model = tl.BlackKarasinski(FLAT, kappa=0.3, sigma=0)
+    discount = model.simulate([5], paths=1, rng=0, r=0.1).discount[0, 0]
+    assert discount == pytest.approx(model.bond(5, r=0.1), abs=2e-6)
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="must be positive, and they are not from maturity 0"):
         tl.BlackKarasinski(tl.Curve.flat(-0.005), kappa=0.1, sigma=0.2)

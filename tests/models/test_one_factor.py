@@ -13,7 +13,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import tenorlab as tl
-from tenorlab.models.one_factor import DeclaredOneFactor
+from tenorlab.models.one_factor import DeclaredOneFactor, european
 from tests.conftest import reference
 
 r, t = sp.symbols("r t", real=True)
@@ -111,6 +111,22 @@ def test_options_with_little_volatility_and_a_strong_drift():
     calls = tl.BondOption(2, 5, forward * np.array([0.99, 1, 1.00005]))
     assert on_grid(exact).price(calls, r=0.01) == pytest.approx(
         exact.price(calls, r=0.01), abs=1e-9
+    )
+
+
+def test_closed_form_bonds_in_a_moving_frame():
+    model, puts = (
+        tl.Vasicek(kappa=0.3, theta=0.08, sigma=5e-4),
+        tl.BondOption(4, 9, [0.69, 0.8], kind="put"),
+    )
+    found = european(model, puts._options[0], {"r": np.array(0.01)})
+    assert found == pytest.approx(model.price(puts, r=0.01), abs=1e-9)
+
+
+def test_very_short_yields():
+    exact, ends = tl.Vasicek(kappa=0.3, theta=0.08, sigma=0.01), [0, 1e-12, 5e-5, 2e-4]
+    assert on_grid(exact).zero_rate(ends, r=0.01) == pytest.approx(
+        exact.zero_rate(ends, r=0.01), abs=1e-9
     )
 
 

@@ -82,6 +82,12 @@ def test_a_kink_in_the_rate_between_nodes_costs_little_order():
     assert orders(np.array(errors)) > 4  # sampling the rate at the nodes gives 2
 
 
+def test_a_steady_step_is_the_exponential():
+    equation = Equation(drift=lambda t, x: 0.0, variance=lambda t, x: 0.0)
+    grid = lattice(equation, np.array([0.0, 1.0]), 4, [0, 6], [1])
+    assert grid.bonds(0, [6])[:, 0] == pytest.approx(np.exp(-6 * grid.x), rel=1e-9)
+
+
 def test_only_the_given_dates_exist():
     with pytest.raises(KeyError, match="t=0.5 is not among the dates"):
         lattice(LOGNORMAL, np.linspace(-1, 1, 3), 4, [0, 1], [2]).bonds(0.5, [1])

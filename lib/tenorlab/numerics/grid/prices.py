@@ -20,7 +20,10 @@ SHORTEST = 1e-4
 
 
 class Options(Protocol):
-    """Rows that pay max(sign * (sum_j amounts[i, j] P(expiry[i], times[i, j]) - strike[i]), 0)."""
+    """Rows that pay max(sign * (sum_j amounts[i, j] P(expiry[i], times[i, j]) - strike[i]), 0).
+
+    No amount falls due on its row's expiry or before.
+    """
 
     @property
     def expiry(self) -> Array: ...
@@ -228,5 +231,4 @@ def _every_exercise(lattice: Lattice, options: Options) -> Array:
         alive = options.expiry < later
         values[:, alive] += (options.amounts * (options.times == later)).sum(axis=1)[alive]
         values[:, alive] = lattice.rollback(values[:, alive], later, earlier)
-    at_once = (options.amounts * (options.times == options.expiry[:, None])).sum(axis=1)
-    return options.sign * (values + at_once - options.strike)
+    return options.sign * (values - options.strike)
