@@ -13,6 +13,7 @@ from tenorlab.models.base import Model, State
 from tenorlab.models.formula import FormulaModel
 from tenorlab.models.pricing import present_values
 from tenorlab.models.sde import SDE
+from tenorlab.numerics.gaussian_bermudan import gaussian_bermudan
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.special import decay_integral, squared_decay_integral
 
@@ -74,6 +75,37 @@ class Vasicek(FormulaModel):
 
     def _european(self, options: Options, state: State) -> Array:
         return gaussian_european(self, self.kappa, self.sigma, options, state)
+
+    def _bermudan(self, options: Options, state: State) -> Array:
+        kappa, dates, r = self.kappa, options.expiry, state["r"].ravel()
+        steps, law = np.diff(dates, prepend=0), (self.kappa, self.theta, self.sigma)
+
+        def step(k: int, x: Array) -> tuple[Array, Array]:
+            # A forward rate is the short rate's mean under the forward measure.
+            return np.exp(self._formula(steps[k], x)), gaussian_forward_rate(*law, steps[k], x)
+
+        def exercise(k: int, x: Array) -> Array:
+            bonds = np.exp(self._formula(options.times[k] - dates[k], x[:, None]))
+            return options.sign * (bonds @ options.amounts[k] - options.strike[k])
+
+        with np.errstate(all="ignore"):
+            deviations, total = self.sigma * np.sqrt(
+                decay_integral(2 * kappa, np.array([steps, dates]))
+            )
+            onward = np.append(deviations[1:] * np.exp(kappa * steps[1:]), np.inf)
+            low, high = gaussian_forward_rate(*law, dates, np.array([[r.min()], [r.max()]]))
+            # The last payment's forward measure shifts the mean furthest down.
+            tilt = total**2 * decay_integral(kappa, options.times.max() - dates)
+            spans = np.column_stack([low - tilt - 8 * total, high + 8 * total])
+            widths = (deviations**-2 + onward**-2) ** -0.5
+            # With almost no volatility, or dates very close together, the grid does better.
+            quick = deviations.min() > 1e-7
+            prices = (
+                gaussian_bermudan(r, step, deviations, widths, spans, exercise) if quick else None
+            )
+        if prices is None or not np.isfinite(prices).all():
+            return super()._bermudan(options, state)
+        return prices.reshape(state["r"].shape)
 
 
 def gaussian_european(
