@@ -2,7 +2,7 @@ title: tenorlab
 author: The tenorlab developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", _build, benchmarks, dist, examples, lib, tests, tools, README.md, CONTRIBUTING.md]
+exclude_patterns: [".*", _build, benchmarks, dist, examples, lib, tests, tools, README.md, CONTRIBUTING.md, book/results/*.md]
 bibtex_bibfiles: [book/refs.bib]
 
 execute:
@@ -27,6 +27,7 @@ sphinx:
       home_page_in_toc: true
     math_eqref_format: "Eq. ({number})"
     myst_heading_anchors: 3
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_param: false
     napoleon_use_rtype: false
     nb_execution_show_tb: true

@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.harness import Row
 
 HERE = Path(__file__).resolve().parent
-TABLE = HERE.parent / "book" / "_performance.txt"
+TABLE = HERE.parent / "book" / "results" / "benchmarks.md"
 TOPICS = {
     "bonds": "Bonds and paths",
     "bdfs": "The Riccati engine",
