@@ -16,9 +16,11 @@ parse:
 sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
   config:
+    add_module_names: false
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    default_role: literal
     html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options:

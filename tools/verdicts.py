@@ -26,7 +26,7 @@ ERRATA = """# Errata
 
 Each entry is a statement that failed a computation in this book, with the form that passes. Its
 heading links to the check. A *corrected* statement is right once mended; a *refuted* one has a
-counterexample.
+counterexample. Formulas are in each paper's own [notation](notation.md).
 
 We worked from machine transcriptions of the papers and have not compared them with the printed
 pages, so an entry may be the transcription's fault and not the author's. Obvious slips of
