@@ -99,7 +99,7 @@ def _magnitude(term: sp.Expr, point: Mapping[Any, Any]) -> float:
 def close(
     computed: Any, expected: Any, *, atol: Any = 0.0, rtol: float = 0.0, within: str = ""
 ) -> Check:
-    """Check that |computed - expected| <= atol + rtol |expected|, for floats, arrays or mpmath.
+    """Check ``|computed - expected| <= atol + rtol |expected|``, for floats, arrays or mpmath.
 
     `within` names the tolerance in words, such as "four standard errors", where it is an array
     or is itself computed.

@@ -24,12 +24,12 @@ class AffineModel(Model):
 
     @property
     def source(self) -> str:
-        """The generated numpy code of the Riccati system: slopes first, then their Jacobian."""
+        """The generated numpy code of the Riccati system, with the slopes and then their Jacobian."""
         return self._system.source
 
     @property
     def long_rate(self) -> float:
-        """The limit of the zero rate as the maturity grows: -inf if prices explode."""
+        """The limit of the zero rate as the maturity grows, or -inf if prices explode."""
         if self.sde.time_dependent:
             raise ValueError("long_rate needs coefficients that do not depend on time")
         # Panels grow geometrically once the loadings settle, so a remote horizon is cheap.

@@ -51,7 +51,7 @@ class Model:
 
     @property
     def long_rate(self) -> float:
-        """The limit of the zero rate as the maturity grows: -inf if prices explode."""
+        """The limit of the zero rate as the maturity grows, or -inf if prices explode."""
         raise NotImplementedError(f"{type(self).__name__} has no long rate")
 
     def replace(self, **parameters: Any) -> Self:

@@ -147,7 +147,7 @@ class OneFactor(GridModel):
 
     @property
     def long_rate(self) -> float:
-        """The limit of the zero rate: the lowest eigenvalue of the pricing operator."""
+        """The limit of the zero rate, which is the lowest eigenvalue of the pricing operator."""
         problem = self._equation
         if problem.time_dependent:
             raise ValueError("long_rate needs coefficients that do not depend on time")

@@ -66,7 +66,7 @@ class ShadowRate(OneFactor):
 
     @property
     def long_rate(self) -> float:
-        """The limit of the zero rate: the lowest eigenvalue of the pricing operator."""
+        """The limit of the zero rate, which is the lowest eigenvalue of the pricing operator."""
         kappa, sigma = self.kappa, self.sigma
         if kappa <= 0 and not sigma:
             raise ValueError(
