@@ -20,10 +20,8 @@ def rate_operator(
 ) -> tuple[Array, Array, Array]:
     """Return the three diagonals of equation (7) at the rates dr, 2 dr, ..., top."""
     r = dr * np.arange(1, round(top / dr) + 1)
-    drift, noise = (
-        model.kappa * (model.theta - r) / (2 * dr),
-        model.sigma**2 / (2 * dr**2),
-    )
+    drift = model.kappa * (model.theta - r) / (2 * dr)
+    noise = model.sigma**2 / (2 * dr**2)
     below, middle, above = noise - drift, -2 * noise - r, noise + drift
     # The paper gives no upper boundary. Here the price is linear in the rate at the top.
     below[-1], middle[-1] = below[-1] - above[-1], middle[-1] + 2 * above[-1]
@@ -69,17 +67,11 @@ def characteristics(model: tl.StickyBarrier, times: Array, trapezoids: bool) -> 
 def latency_sweep(model: tl.StickyBarrier, dt: float, reach: float) -> Map:
     """Return the map from g(., J) to h(., 0) of equation (13), on a grid with dz = dt."""
     half = round(reach / dt)
-    hazard, ones = (
-        model.hazard(dt * np.arange(-half, half + 1)),
-        np.ones(2 * half + 1),
-    )
-    drift, noise = (
-        model.latency_drift / (2 * dt) * ones,
-        model.latency_vol**2 / (2 * dt**2) * ones,
-    )
-    drift[[0, -1]] = noise[[0, -1]] = (
-        0  # so far out, the latency only waits for the jump
-    )
+    hazard = model.hazard(dt * np.arange(-half, half + 1))
+    drift = np.full(2 * half + 1, model.latency_drift / (2 * dt))
+    noise = np.full(2 * half + 1, model.latency_vol**2 / (2 * dt**2))
+    # So far out, the latency only waits for the jump.
+    drift[[0, -1]] = noise[[0, -1]] = 0
     return crank_nicolson(
         (noise - drift, -2 * noise - hazard, noise + drift), hazard, half, dt
     )
@@ -104,9 +96,8 @@ def fixed_point(
         asleep = latency_sweep(model, times[1], reach=1 + 10 * model.latency_vol)
     else:
         asleep = characteristics(model, times, trapezoids)
-    prices = [
-        np.exp(-0.01 * times**2 / horizon)
-    ]  # step 1: yields on a line from 0 to 1%
+    # Step 1: yields on a line from 0 to 1%.
+    prices = [np.exp(-0.01 * times**2 / horizon)]
     for _ in range(iterations):
         prices.append(asleep(awake(prices[-1])))  # steps 2, then 3 and 4
     return times[1:], -np.log(prices)[:, 1:] / times[1:]
