@@ -83,12 +83,19 @@ def _of(paper: str, found: list[Claim]) -> list[Claim]:
 
 
 def _heading(name: str) -> str:
+    """Spell an id out, as in "Equations (11) to (12)" for hyll4:eq-11-12."""
     item = name.partition(":")[2]
-    if equation := re.fullmatch(r"eq-([\d.]+)(?:-([\d.]+))?", item):
-        first, last = equation.groups()
-        return f"Equations ({first}) to ({last})" if last else f"Equation ({first})"
-    item = re.sub(r"^eq-([\d.]+)-", r"equation (\1), ", item)
-    return re.sub(r"(?<=\d)-(?=\d)", "–", item).replace("-", " ").capitalize()
+    for pattern, words in [
+        (r"eq-([\d.]+)-([\d.]+)$", r"equations (\1) to (\2)"),
+        (r"eq-([\d.]+)", r"equation (\1)"),
+        (r"number-([\d.]+)", r"the yield of \1%"),
+        (r"(?<=\d)-(?=\d)", " and "),
+        (r"(?<=[\d)])-", ", "),
+        (r"-a$", " A"),
+        (r"-", " "),
+    ]:
+        item = re.sub(pattern, words, item)
+    return item[0].upper() + item[1:]
 
 
 def _errata(found: list[Claim]) -> str:
