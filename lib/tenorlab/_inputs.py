@@ -69,8 +69,11 @@ def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> 
         # numpy would turn None into NaN, and dates, text and booleans into numbers.
         if value is None or values.dtype.kind not in "fiuO":
             raise TypeError
-        if values.dtype.kind == "O" and any(isinstance(item, str) for item in values.flat):
-            raise TypeError
+        if values.dtype.kind == "O":
+            if any(isinstance(item, str) for item in values.flat):
+                raise TypeError
+            missing = [type(item).__name__ == "NAType" for item in values.flat]  # that of pandas
+            values = np.where(np.reshape(missing, values.shape), np.nan, values)
         values = values.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise TypeError(
@@ -103,6 +106,24 @@ def at_times(function: Callable[[Array], Array], t: Any) -> Any:
     if known.any():
         values[known] = function(times[known])
     return result(values)
+
+
+def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any:
+    """Call a user's function on arrays, though it may be written for one point at a time."""
+    arrays = np.broadcast_arrays(*points, *named.values())
+
+    def at(*point: Any) -> Any:
+        return function(*point[: len(points)], **dict(zip(named, point[len(points) :])))  # noqa: B905
+
+    try:
+        values = np.asarray(function(*points, **named))
+        # One number for many points is a constant, or a sum or a maximum that swallowed them.
+        ends = (0, -1) if arrays[0].size > 1 and not values.ndim else ()
+        if all(at(*(x.item(k) for x in arrays)) == values for k in ends):
+            return np.broadcast_to(values, arrays[0].shape)
+    except (TypeError, ValueError, IndexError):  # written with `math`, `if` or a list
+        pass
+    return np.vectorize(at, otypes=[float])(*arrays)
 
 
 def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:

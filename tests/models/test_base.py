@@ -57,7 +57,7 @@ def test_is_an_immutable_value(model):
     [
         (-1, {"r": 0.03}, ValueError, "maturity=-1.0 must be finite and not negative"),
         ([np.nan, np.inf], {"r": 0.03}, ValueError, "maturity=inf"),
-        (1, {"r": 0.03, "t": 2.0}, ValueError, "maturity=1.0 must be finite and at least 2"),
+        (1, {"r": 0.03, "t": 2.0}, ValueError, "maturity=1.0 must be at or after t=2.0"),
         ("5", {"r": 0.03}, TypeError, "maturity='5'"),
         (np.datetime64("2030"), {"r": 0.03}, TypeError, "years"),
         (1, {}, TypeError, "needs the state r"),

@@ -244,3 +244,38 @@ def test_a_non_affine_model_with_two_factors_only_simulates():
         model.bond(1, r=0, m=0)
     paths = model.simulate([1], paths=5, rng=0, r=0.1, m=0.2)
     np.testing.assert_allclose(paths.rate, 5 * paths.r**2)
+
+
+def test_a_function_that_reduces_its_argument_is_called_for_each_time():
+    x, t = sp.symbols("x t", real=True)
+    drift = [sp.Function("level")(t) - x]
+    sde = tl.SDE(state=[x], drift=drift, diffusion=[[0.01]], short_rate=x, time=t)
+    reducing = sde.model(level=lambda t: np.max(np.append(0.02, 0.01 * t)))
+    plain = sde.model(level=lambda t: np.maximum(0.02, 0.01 * t))
+    assert reducing.bond(5, x=0.02) == pytest.approx(plain.bond(5, x=0.02), abs=1e-14)
+
+
+def test_a_parameter_may_share_its_name_with_a_numpy_function():
+    x, minimum, maximum = sp.symbols("x minimum maximum", real=True)
+    rate = sp.Min(sp.Max(x, minimum), maximum)
+    sde = tl.SDE(state=[x], drift=[-x], diffusion=[[0.01]], short_rate=rate)
+    expected = tl.ShadowRate(kappa=1, theta=0, sigma=0.01).bond(2, x=0.01)
+    assert sde.model(minimum=0, maximum=1).bond(2, x=0.01) == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_exact_price_refuses_steps_in_time_that_it_cannot_locate():
+    x, t = sp.symbols("x t", real=True)
+    plain = {"state": [x], "drift": [-x], "diffusion": [[0.01]], "time": t}
+    stairs = tl.SDE(short_rate=x + sp.floor(t) / 100, **plain).model()
+    expected = tl.SDE(short_rate=x, **plain).model().bond(2.5, x=0) * np.exp(-0.02)
+    assert stairs.bond(2.5, x=0) == pytest.approx(expected, abs=1e-11)
+    with pytest.raises(ValueError, match="Piecewise"):
+        stairs.exact_log_bond(2.5, x=0)
+
+
+def test_a_square_root_process_below_zero_is_simulated():
+    n = sp.Symbol("n", nonpositive=True)
+    sde = tl.SDE(state=[n], drift=[-0.006 - n / 5], diffusion=[[sp.sqrt(-n) / 4]], short_rate=-n)
+    estimate = sde.model().price(tl.Bond(2), paths=2000, rng=0, n=-0.02)
+    expected = tl.CIR(kappa=0.2, theta=0.03, sigma=0.25).bond(2, r=0.02)
+    assert abs(estimate - expected) < 3 * estimate.standard_error

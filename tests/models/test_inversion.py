@@ -110,3 +110,25 @@ def test_no_fit_past_an_explosion():
         pytest.raises(ValueError, match="maturity 20"),
     ):
         model.bond([10, 20, 30])
+
+
+@pytest.mark.parametrize("role", ["drift", "diffusion", "short_rate", "jumps"])
+def test_a_step_at_a_threshold_breaks_the_conditions(role):
+    x = sp.Symbol("x", real=True)
+    step = sp.Piecewise((0.01, x > 0.03), (0.02, True))
+    plain = {"state": [x], "drift": [-x], "diffusion": [[0.01]], "short_rate": x}
+    stepped = {"drift": [step - x], "diffusion": [[step]], "short_rate": x + step}
+    stepped["jumps"] = [tl.Jump(intensity=1, size=[step])]
+    model = tl.SDE(**plain | {role: stepped[role]}).model()
+    with pytest.raises(ValueError, match="no factor of the model can carry the fit"):
+        tl.invert_yield_curve(model, tl.Curve.flat(0.03))
+
+
+def test_a_fitted_model_is_inverted_again_or_told_why_not():
+    old, new = tl.Curve.flat(0.03), tl.Curve.from_zero_rates([1, 10], [0.01, 0.04])
+    model = tl.HullWhite2F(old, kappa=0.5, sigma=0.01, alpha=0.05, eta=0.004, rho=-0.3)
+    cap = tl.Cap(5, 0.02)
+    again = tl.invert_yield_curve(model, new)
+    assert again.price(cap) == pytest.approx(model.replace(curve=new).price(cap), abs=1e-12)
+    with pytest.raises(ValueError, match="the variance of r"):
+        tl.invert_yield_curve(tl.BlackKarasinski(old, kappa=0.1, sigma=0.2), new)

@@ -141,3 +141,12 @@ def test_refusals():
         MODEL.bond(5, t=1)
     with pytest.raises(NotImplementedError, match="paths="):
         MODEL.price(tl.Swaption(5, 20, 0.02, exercise=[5, 10]))
+
+
+def test_a_simulated_bond_is_drawn_with_bounded_weights():
+    model, bond = tl.MinimalMarket(eta=0.05, theta0=0.4), tl.Bond(20, coupon=0.02, frequency=0.2)
+    estimates = [model.price(bond, paths=200, rng=seed) for seed in range(40)]
+    scores = [(estimate - model.price(bond)) / estimate.standard_error for estimate in estimates]
+    assert np.abs(scores).max() < 3.5
+    errors = [estimate.standard_error for estimate in estimates]
+    assert max(errors) < 1.5 * min(errors)  # with an infinite variance they would scatter widely

@@ -138,10 +138,7 @@ class Curve:
         def forward(times: Array) -> Array:
             flat = times.ravel()
             with np.errstate(all="ignore"):
-                try:
-                    rates = np.broadcast_to(function(flat.copy()), flat.shape)
-                except (TypeError, ValueError):  # written for one time, with `math` or `if`
-                    rates = np.array([function(time) for time in flat.tolist()])
+                rates = _inputs.elementwise(function, flat.copy())
             if rates.dtype.kind == "f" and not np.isfinite(rates).all():
                 raise ValueError(
                     f"function({flat[~np.isfinite(rates)].min():.6g}) is not finite: the forward "

@@ -1,5 +1,6 @@
 """Models whose bond price is exp(A - B . state), priced through their Riccati system."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from tenorlab.models.base import Model, State
 from tenorlab.numerics.ode import Solution
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class AffineModel(Model):
     """A model that needs only its `sde`: everything else is derived from the Riccati system."""
 
@@ -24,7 +25,7 @@ class AffineModel(Model):
 
     @property
     def source(self) -> str:
-        """The generated numpy code of the Riccati system, with the slopes and then their Jacobian."""
+        """The generated numpy code of the Riccati system's slopes and their Jacobian."""
         return self._system.source
 
     @property
@@ -61,6 +62,13 @@ class AffineModel(Model):
         return self._combine(self._rate_loadings(t, maturity, forward=True), state)
 
     def _european(self, options: Options, state: State) -> Array:
+        if len(state) == 1 and self._system.laws:
+            from tenorlab.models.one_factor import european  # which builds on this module
+
+            # The transform needs a quadrature over the jump's size at every frequency, so the grid
+            # is far quicker. But it refuses a jump that leaves the domain.
+            with suppress(ValueError):
+                return european(self, options, state)
         return affine_options.european(self, options, state)
 
     def _bermudan(self, options: Options, state: State) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import mpmath as mp
@@ -11,7 +12,15 @@ import sympy as sp
 from tenorlab._inputs import Array
 from tenorlab.models.coefficients import Values, coefficients
 from tenorlab.numerics import extrapolation, ode
-from tenorlab.symbolic.codegen import LogMeanExp, increment, lambdify, source
+from tenorlab.symbolic.codegen import (
+    LogMeanExp,
+    Series,
+    breakpoints,
+    has_hidden_breakpoints,
+    increment,
+    lambdify,
+    source,
+)
 from tenorlab.symbolic.dynamics import Dynamics
 from tenorlab.symbolic.riccati import affine_parts, blocks
 
@@ -33,17 +42,17 @@ class AffineSystem:
             for first, slope in zip([*weights, -level], self.riccati.slopes, strict=True)
         )
         averaged = {mean.args[1] for mean in sp.Tuple(*self._stable).atoms(LogMeanExp)}
-        self._laws = [law for law in sde.laws if law.value in averaged]
+        self.laws = [law for law in sde.laws if law.value in averaged]
         self._blocks = self._compile(self.riccati.symbols, self._stable)
 
     def _lambdify(self, symbols: Sequence[sp.Symbol], terms: Any, name: str) -> Callable[..., Any]:
-        parameters = [*self.sde.parameters, *(law.value for law in self._laws)]
+        parameters = [*self.sde.parameters, *(law.value for law in self.laws)]
         if self.sde.time_dependent:
             parameters.append(self.riccati.maturity)
         return lambdify([self.riccati.tau, symbols, *parameters], list(terms), name=name)
 
     def _arguments(self, values: Values, maturity: Any) -> list[Any]:
-        laws = [coefficients(self.sde).distribution(law, values) for law in self._laws]
+        laws = [coefficients(self.sde).distribution(law, values) for law in self.laws]
         return [*values, *laws, *([maturity] if self.sde.time_dependent else [])]
 
     def _compile(self, symbols: tuple[Any, ...], slopes: tuple[Any, ...]) -> list[ode.Block]:
@@ -98,16 +107,21 @@ class AffineSystem:
 
     @cached_property
     def _exact_slopes(self) -> Callable[..., Any]:
-        riccati, peaks = self.riccati, [law.value for law in self._laws]
+        riccati, peaks = self.riccati, [law.value for law in self.laws]
 
-        def split(integral: sp.Integral) -> sp.Expr:
-            """Cut at the median, where mpmath's quadrature could miss a narrow density."""
-            (z, low, high), inner = integral.limits[0], sp.Dummy()
-            body = integral.function.xreplace({z: inner})
-            pieces = [(low, z), (z, high)] if z in peaks else [(low, high)]
-            return sp.Add(*(sp.Integral(body, (inner, *piece)) for piece in pieces))
+        def split(mean: sp.Expr) -> sp.Expr:
+            """Cut at each kink, and at the median, where mpmath could miss a narrow density."""
+            (z, low, high), inner = mean.limits[0], sp.Dummy()
+            body, edges = mean.function.xreplace({z: inner}), [low, high]
+            if isinstance(mean, sp.Sum):
+                return Series(sp.Lambda(inner, body), low, high)
+            for cut in [z] * (z in peaks) + breakpoints([mean.function], z):
+                edges = [low, *(sp.Min(sp.Max(a, cut), b) for a, b in pairwise(edges)), high]
+            return sp.Add(*(sp.Integral(body, (inner, *piece)) for piece in pairwise(edges)))
 
-        slopes = [s.replace(lambda x: isinstance(x, sp.Integral), split) for s in riccati.slopes]
+        slopes = [
+            s.replace(lambda x: isinstance(x, sp.Integral | sp.Sum), split) for s in riccati.slopes
+        ]
         parameters = [*self.sde.parameters, *peaks, riccati.maturity]
         return lambdify([riccati.tau, riccati.symbols, *parameters], slopes, "mpmath")
 
@@ -123,8 +137,13 @@ class AffineSystem:
                 "exact_log_bond cannot evaluate a Python function to many digits; write the "
                 "function of time in the SDE as a sympy expression"
             )
+        if has_hidden_breakpoints(self.sde.coefficients, self.sde.time):
+            raise ValueError(
+                "exact_log_bond must know each time at which a coefficient steps or bends; write "
+                "it as a Piecewise with conditions such as t < 2, or use bond()"
+            )
         code, last = coefficients(self.sde), mp.mpf(maturities[-1])
-        laws = [code.distribution(law, values) for law in self._laws]
+        laws = [code.distribution(law, values) for law in self.laws]
         medians = [law.nodes[np.searchsorted(np.cumsum(law.weights), 0.5)] for law in laws]
         arguments = [mp.mpf(float(x)) for x in (*values, *medians)] + [last]
         return extrapolation.integrate(

@@ -10,6 +10,7 @@ import numpy as np
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array, Bounds
 from tenorlab.market.instruments import Instrument, Options
+from tenorlab.market.schedule import require_order
 from tenorlab.models import monte_carlo, pricing
 from tenorlab.models.simulation import Paths, simulate_sde
 from tenorlab.symbolic.notation import latex
@@ -52,7 +53,7 @@ class Model:
     @property
     def long_rate(self) -> float:
         """The limit of the zero rate as the maturity grows, or -inf if prices explode."""
-        raise NotImplementedError(f"{type(self).__name__} has no long rate")
+        raise NotImplementedError("this model has no long rate")
 
     def replace(self, **parameters: Any) -> Self:
         """Return a copy with some parameters changed."""
@@ -116,8 +117,7 @@ class Model:
         good to `digits` significant digits.
         """
         digits, t = _inputs.count("digits", digits), _inputs.number("t", t, NONNEGATIVE)
-        inputs = {"maturity": _inputs.array("maturity", maturity, (t, np.inf))}
-        inputs |= self._checked_state(state, t)
+        inputs = {"maturity": _maturity(maturity, t), **self._checked_state(state, t)}
         logs = np.full(_inputs.common_shape(inputs), mp.nan, dtype=object)
         known, columns = _known(inputs)
         if known.any():
@@ -147,9 +147,9 @@ class Model:
         """
         grid = _inputs.time_grid(times)
         paths, start = _inputs.count("paths", paths), self._checked_state(state, 0.0)
-        floats = paths * (grid.size + 8) * (len(start) + 4)
-        request = f"paths={paths} at {grid.size} times"
-        _inputs.require_memory(floats, request, "simulate fewer paths at a time")
+        floats = paths * (grid.size + 8) * (len(start) + 4) + 256 * grid[-1]  # and short steps
+        request = f"paths={paths} at {grid.size} times up to {grid[-1]:g} years"
+        _inputs.require_memory(floats, request, "simulate fewer paths or years at a time")
         for name, value in start.items():
             if value.shape not in ((), (1,), (paths,)) or np.isnan(value).any():
                 raise ValueError(f"{name}={value} must be one number, or one for each path")
@@ -165,15 +165,15 @@ class Model:
     def _european(self, options: Options, state: State) -> Array:
         """Price each row. All expire after today, and each factor is 0-d or has one per row."""
         raise NotImplementedError(
-            f"{type(self).__name__} has no direct method for options; if it gives future bond "
-            "prices, price(..., paths=, rng=) simulates them"
+            "this model has no direct method for options; if it gives future bond prices, "
+            "price(..., paths=, rng=) simulates them"
         )
 
     def _bermudan(self, options: Options, state: State) -> Array:
         """Price the right to one of the rows, whose expiries ascend, in the shape of the state."""
         raise NotImplementedError(
-            f"{type(self).__name__} has no direct method for Bermudan swaptions; "
-            "price(..., paths=, rng=) simulates them, and gives a standard error"
+            "this model has no direct method for Bermudan swaptions; price(..., paths=, rng=) "
+            "simulates them, and gives a standard error"
         )
 
     def _bond(self, t: float, maturity: Array, state: State) -> Array:
@@ -190,8 +190,7 @@ class Model:
     def _exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
         """Take vectors of one length, and return an mpf for each entry."""
         raise NotImplementedError(
-            f"{type(self).__name__} is neither affine nor in closed form, so it has no exact "
-            "price; use bond()"
+            "this model is neither affine nor in closed form, so it has no exact price; use bond()"
         )
 
     def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
@@ -238,7 +237,7 @@ class Model:
         if type(t) is not float and np.ndim(t):
             return self._evaluate_at_times(hook, maturity, t, given)
         t = _inputs.number("t", t, NONNEGATIVE)
-        maturity = _inputs.array("maturity", maturity, (t, np.inf))
+        maturity = _maturity(maturity, t)
         state = self._checked_state(given, t)
         inputs = {"maturity": maturity, **state}
         shape = _inputs.common_shape(inputs)
@@ -277,6 +276,13 @@ class Model:
         values = [f"{latex(x)} = {value:.6g}" for x, value in pairs if isinstance(value, float)]
         rows = (r",\quad ".join(values[i : i + 3]) for i in range(0, len(values), 3))
         return r"$$\begin{gathered}" + r" \\ ".join([dynamics, *rows]) + r"\end{gathered}$$"
+
+
+def _maturity(given: Any, t: float) -> Array:
+    maturity = _inputs.array("maturity", given, NONNEGATIVE)
+    if t:
+        require_order("t", t, "maturity", maturity, strict=False)
+    return maturity
 
 
 def _known(inputs: State) -> tuple[Any, State]:

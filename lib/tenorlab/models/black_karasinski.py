@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -75,14 +75,8 @@ class BlackKarasinski(GridModel, Fitted):
 
     def median_rate(self, t: Any) -> Any:
         """Return the median of the short rate at time `t`, under the pricing measure."""
-        times = _inputs.array("t", t, NONNEGATIVE)
-        known, medians = ~np.isnan(times), np.full(times.shape, np.nan)
-        if known.any():
-            shifts = grid.shifts(
-                self._equation, self.curve._forward_rate, times[known], tol=self.tol
-            )
-            medians[known] = self._level * np.exp(shifts)
-        return _inputs.result(medians)
+        shifts = partial(grid.shifts, self._equation, self.curve._forward_rate, tol=self.tol)
+        return _inputs.at_times(lambda times: self._level * np.exp(shifts(times)), t)
 
     @cached_property
     def _level(self) -> float:

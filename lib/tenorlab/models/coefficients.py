@@ -45,9 +45,10 @@ class Coefficients:
 
     def _with_real_roots(self, term: sp.Expr) -> sp.Expr:
         """Keep a step that overshoots the edge of the domain from taking a negative root."""
+        maximum = sp.Function("maximum")  # numpy's: sympy drops a Max that assumptions make idle
         return term.replace(
             lambda p: p.is_Pow and p.base.has(*self.sde.state) and not p.exp.is_integer,
-            lambda p: sp.Pow(sp.Max(p.base, 0, evaluate=False), p.exp, evaluate=False),
+            lambda p: maximum(p.base, 0) ** p.exp,
         )
 
     @cached_property
@@ -115,7 +116,7 @@ class Coefficients:
 
     def distribution(self, law: Law, values: Values) -> Distribution:
         """Return the numerical distribution of one of `sde.laws`."""
-        return _distribution(law, self.sde.parameters, tuple(values))
+        return _distribution(law, self.sde, tuple(values))
 
 
 @lru_cache(maxsize=256)
@@ -130,13 +131,16 @@ def as_numpy(values: Values) -> list[Any]:
 
 
 @lru_cache(maxsize=256)
-def _law_code(law: Law, parameters: tuple[sp.Expr, ...]) -> tuple[Callable[..., Any], ...]:
+def _law_code(law: Law, sde: Dynamics) -> tuple[Callable[..., Any], ...]:
+    parameters = sde.parameters
     if law.outcomes:
         return (lambdify([parameters], list(law.terms)),)
     pieces = sp.piecewise_fold(law.density)
     pieces = pieces.args if isinstance(pieces, sp.Piecewise) else [(pieces, True)]
     logs = sp.Piecewise(*((_logarithm(density), where) for density, where in pieces))
-    points = [*law.support, *breakpoints([law.density], law.value)]
+    # The quadrature is cut wherever the density, or a size made from the variable, is not smooth.
+    kinks = breakpoints(sde.coefficients, law.value)
+    points = [*law.support, *(kink for kink in kinks if kink.free_symbols <= set(parameters))]
     return lambdify([parameters], points), lambdify([law.value, parameters], logs)
 
 
@@ -153,8 +157,8 @@ def _logarithm(density: sp.Expr) -> sp.Expr:
 
 
 @lru_cache(maxsize=32)
-def _distribution(law: Law, parameters: tuple[sp.Expr, ...], values: Values) -> Distribution:
-    points, *log_density = _law_code(law, parameters)
+def _distribution(law: Law, sde: Dynamics, values: Values) -> Distribution:
+    points, *log_density = _law_code(law, sde)
     numbers, name = [float(x) for x in points(values)], law.value.name
     if law.outcomes:
         return Distribution.finite(name, numbers[::2], numbers[1::2])

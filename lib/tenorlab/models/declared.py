@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
@@ -108,13 +107,4 @@ class DeclaredAffine(FactorModel, Declared):
 
 def _function_of_time(value: Any) -> Callable[[Any], Any]:
     """Let a number, or a function written for single times, take an array of them."""
-
-    def function(t: Any) -> Any:
-        if not callable(value):
-            return value + 0 * t
-        try:
-            return np.broadcast_to(value(t), np.shape(t))
-        except (TypeError, ValueError):
-            return np.vectorize(value, otypes=[float])(t)
-
-    return function
+    return partial(_inputs.elementwise, value) if callable(value) else lambda t: value + 0 * t

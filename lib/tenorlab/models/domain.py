@@ -7,6 +7,7 @@ import sympy as sp
 
 from tenorlab._inputs import Array, common_shape, warn
 from tenorlab.models.coefficients import Values, coefficients
+from tenorlab.symbolic.codegen import has_hidden_breakpoints
 from tenorlab.symbolic.dynamics import Dynamics
 
 
@@ -23,6 +24,13 @@ def check_parameters(sde: Dynamics, values: Values) -> None:
             raise ValueError(
                 f"the law of {law.value}{_where(sp.Tuple(*law.terms), given)} is not valid: {error}"
             ) from None
+        continuous = not (law.outcomes or law.discrete)
+        if continuous and has_hidden_breakpoints(sde.coefficients, law.value):
+            warn(
+                f"a jump's size steps or bends at values of {law.value} that cannot be located, so "
+                "prices may be wrong by 1e-4; write it as a Piecewise with linear conditions, or "
+                "use a discrete variable"
+            )
     # NaN for the state leaves exactly the terms that do not depend on it.
     _check_terms(sde, values, 0.0, np.full((n, 1), np.nan))
     floors = code.floors(0.0, values)[:, 0]

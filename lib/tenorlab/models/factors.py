@@ -13,7 +13,7 @@ from tenorlab.models.affine import AffineModel, warn_of_explosion
 _RATE_ERROR = 1e-14  # what the engine typically leaves in a rate
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class FactorModel(AffineModel):
     """An affine model with its loadings, its change of factors and its series solution."""
 

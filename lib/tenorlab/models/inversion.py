@@ -94,9 +94,8 @@ class FittedModel(Inverted):
     def __post_init__(self) -> None:
         require_curve(self.curve)
         (name,) = self._carried
-        given = {name: 0.0} | dict(self.today)
-        self.model._checked_state(given, 0.0)
-        others = tuple((k, given[k]) for k in self.model._state_bounds if k != name)
+        state = self.model._checked_state({name: 1.0} | dict(self.today), 0.0)
+        others = tuple((k, float(x)) for k, x in state.items() if k != name)
         object.__setattr__(self, "today", others)
         self._shift(0.0)  # a model without bond prices says so here
 
@@ -155,14 +154,14 @@ def _carrier(model: Model) -> dict[str, float]:
     except NotImplementedError as error:
         raise ValueError(f"{error}, so it cannot be inverted") from None
     pairs = zip(sde.parameters, model._values(), strict=True)
-    numbers = {symbol: sp.Float(value) for symbol, value in pairs if not callable(value)}
+    numbers = {symbol: sp.Rational(value) for symbol, value in pairs if isinstance(value, float)}
     faults = []
     for x in sde.state:
         # A parameter that is zero can remove a term that would break a condition.
         broken = (fault for fault, term in _conditions(sde, x) if not term.subs(numbers).is_zero)
         fault = next(broken, None)
         if fault is None:
-            weight = sde.short_rate.diff(x).subs(numbers)
+            weight = _slope(sde.short_rate, x).subs(numbers)
             if weight.is_number and weight.is_nonzero:
                 return {x.name: 1 / float(weight)}
             fault = f"the short rate, {sde.short_rate}, does not move with {x} at a constant rate"
@@ -186,10 +185,16 @@ def _conditions(sde: SDE, x: sp.Symbol) -> list[tuple[str, sp.Expr]]:
     for k, jump in enumerate(sde.jumps, 1):
         terms += [(f"intensity of jump {k}", jump.intensity)]
         terms += [(f"size of jump {k}", move) for move in jump.moves]
-    conditions = [(f"the {role}, {term}, depends on {x}", term.diff(x)) for role, term in terms]
+    conditions = [(f"the {role}, {term}, depends on {x}", _slope(term, x)) for role, term in terms]
     linear = f"the drift of {x}, {own}, is not linear in {x} with a slope free of the state"
-    conditions += [(linear, own.diff(x, y)) for y in sde.state]
-    return [(fault, sp.expand(term)) for fault, term in conditions if term != 0]
+    conditions += [(linear, _slope(_slope(own, x), y)) for y in sde.state]
+    return [(fault, term) for fault, term in conditions if term != 0]
+
+
+def _slope(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return a difference quotient, which unlike a derivative sees a step at a threshold."""
+    step = sp.Dummy(positive=True)
+    return sp.expand((term.subs(x, x + step) - term) / step)
 
 
 @lru_cache(maxsize=256)

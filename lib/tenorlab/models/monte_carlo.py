@@ -70,6 +70,7 @@ def simulated_price(model: "Model", instrument: Any, state: "State", paths: Any,
         )
         for place, payoff in zip(places, payoffs, strict=True):
             prices[place], errors[place] = payoff.mean(), payoff.std(ddof=1) / np.sqrt(paths)
+    errors = np.maximum(errors, 1e-15 * np.abs(prices))  # where paths agree, rounding is the error
     return _estimate(prices.reshape(shape), errors.reshape(shape))
 
 
@@ -79,7 +80,7 @@ def _payoffs(
     """Yield each contract's discounted payoff on every path."""
     if isinstance(instrument, Bond):
         times, amounts = (part[contracts] for part in instrument._payments)
-        run = model.simulate(np.unique(times), paths=paths, rng=rng, **state)
+        run = model._simulate_for(np.unique(times), np.empty(0), paths, rng, state)
         for dates, flows in zip(times, amounts, strict=True):
             yield run.discount[:, np.searchsorted(run.times, dates)] @ flows
         return

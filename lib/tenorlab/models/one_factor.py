@@ -66,8 +66,10 @@ def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Callable[[float, Arra
     """Return the size of a jump at every node of its laws' quadrature, and their probabilities."""
     code, jump = coefficients(sde), sde.jumps[k]
     laws = (code.distribution(law, values) for law in jump.laws)
-    rules = [grid.condensed(law.nodes, law.weights) for law in laws]
+    rules = [(law.nodes, law.weights) for law in laws]
     fixed = not jump.moves[0].has(*sde.state, sde.time)
+    if not fixed or len(rules) > 1:  # otherwise the sizes are condensed, after any kink in them
+        rules = [grid.condensed(*rule) for rule in rules]
     if math.prod(len(nodes) for nodes, _ in rules) > (10**7 if fixed else 2000):
         raise NotImplementedError(
             f"the size of jump {k + 1} has too many random variables for the grid engine; "
@@ -109,7 +111,7 @@ def _settings(model: Model, state: State) -> dict[str, Any]:
     }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Numerical(Model):
     """A model with a tolerance: absolute, in price."""
 
@@ -120,7 +122,7 @@ class Numerical(Model):
         super().__post_init__()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class GridModel(Numerical):
     """A numerical model whose one hook for the curve, `_rates`, gives zero or forward rates."""
 
@@ -137,7 +139,7 @@ class GridModel(Numerical):
         return (t - maturity) * self._zero_rate(t, maturity, state)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class OneFactor(GridModel):
     """A one-factor model that needs only its `sde`: the grid engine gives every price."""
 
@@ -208,4 +210,4 @@ class DeclaredOneFactor(OneFactor, _DeclaredNumerical):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DeclaredAffineOneFactor(_DeclaredNumerical, DeclaredAffine):
-    """A declared affine model with one factor. Its tolerance governs Bermudan options."""
+    """A declared affine model with one factor. Its tolerance governs options."""

@@ -209,14 +209,11 @@ class StickyBarrier(GridModel):
             if isinstance(self.hazard, PowerHazard):
                 values = self.hazard._at(z)
             else:
-                try:
-                    values = np.broadcast_to(np.asarray(self.hazard(z), float), z.shape)
-                except (TypeError, ValueError):  # a function written for one number at a time
-                    values = np.vectorize(self._one_hazard, otypes=[float])(z)
+                values = _inputs.elementwise(self._own_hazard, z)
         # An exit within a split second is as good as one at once, and keeps the matrix finite.
         return np.minimum(values, 1e9)
 
-    def _one_hazard(self, z: float) -> float:
+    def _own_hazard(self, z: Any) -> Any:
         try:
             return self.hazard(z)
         except OverflowError:

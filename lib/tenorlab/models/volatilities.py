@@ -99,9 +99,6 @@ def _compiled(name: str, term: Any) -> tuple[sp.Expr, Callable[..., Any]]:
 
     def function(time: Any, maturity: Any, rate: Any, forward: Any) -> Any:
         extra = {x.name: rate if x == r else forward for x in state}
-        try:
-            return term(time, maturity, **extra)
-        except (TypeError, ValueError):  # written for one number, with `math` or `if`
-            return np.vectorize(term, otypes=[float])(time, maturity, **extra)
+        return _inputs.elementwise(term, time, maturity, **extra)
 
     return sp.Function(name)(t, T, *state), function

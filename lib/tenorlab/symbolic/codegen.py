@@ -32,6 +32,15 @@ class TiltedMean(_Mean):
     """TiltedMean(g, f, z) is E[g(z) exp(f(z))] / E exp(f(z))."""
 
 
+class Series(sp.Function):
+    """Series(f, low, high) is a sum for mpmath code, to which sympy gives only finite ones."""
+
+    def _mpmathcode(self, printer: Any) -> str:
+        f, *ends = self.args
+        z, term, low, high = map(printer._print, (*f.variables, f.expr, *ends))
+        return f"nsum(lambda {z}: {term}, [{low}, {high}])"
+
+
 _MEANS = {
     "LogMeanExp": lambda f, law: law.log_mean_exp(f),
     "TiltedMean": lambda g, f, law: law.tilted_mean(g, f),
@@ -50,6 +59,7 @@ def lambdify(
     called = {type(f).__name__ for f in every.atoms(sp.Function) if not isinstance(f, AppliedUndef)}
     # A parameter named gamma or e would hide the function or the constant of that name.
     hidden = called | {"e", "pi", "sqrt", "select", "mpf", "quad", "nsum", "inf", "nan"}
+    hidden |= {"maximum", "minimum", "reduce", "less", "greater", "abs", "max", "min"}
     renamed = {
         x: sp.Symbol(f"{x.name}_", **x.assumptions0)
         for x in sp.flatten(arguments)
@@ -112,8 +122,7 @@ def _split(factor: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.
     """Return a factor's value at B = 0, and the logarithm of its ratio to that value."""
     if isinstance(factor, sp.Integral | sp.Sum):
         z = factor.variables[0]
-        exponent = sp.Add(*(f.exp for f in factor.function.atoms(sp.exp) if f.has(*unknowns)))
-        return sp.S.One, LogMeanExp(sp.Lambda(z, exponent), z)
+        return sp.S.One, LogMeanExp(sp.Lambda(z, _exponent(factor.function, unknowns)), z)
     zero = dict.fromkeys(unknowns, 0)
     if isinstance(factor, sp.exp):
         return factor.subs(zero), increment(sp.expand_mul(factor.exp), unknowns)
@@ -121,12 +130,31 @@ def _split(factor: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.
     return factor.subs(zero), power * log1p(increment(sp.expand(base), unknowns) / base.subs(zero))
 
 
+def _exponent(integrand: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
+    """Return f from exp(f) times a density. An integral folds the cases of both into one list."""
+    if isinstance(integrand, sp.Piecewise):
+        *cases, (last, _) = ((_exponent(e, unknowns), c) for e, c in integrand.args if e != 0)
+        return sp.Piecewise(*cases, (last, True))
+    return sp.Add(*(f.exp for f in integrand.atoms(sp.exp) if f.has(*unknowns)))
+
+
+def _switches(terms: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Return the expressions at whose zeros a term jumps or bends."""
+    every = sp.Tuple(*terms)
+    found = [condition.lhs - condition.rhs for condition in every.atoms(sp.Rel)]
+    found += [f.args[0] for f in every.atoms(sp.Abs, sp.Heaviside, sp.sign)]
+    stairs = every.atoms(sp.floor, sp.ceiling, sp.frac, sp.Mod)
+    found += [sp.sin(sp.pi * f.args[0] / (*f.args, 1)[1]) for f in stairs]
+    return found + [a - b for f in every.atoms(sp.Max, sp.Min) for a in f.args for b in f.args]
+
+
 def breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
     """Return where in `x` a term jumps or bends, if that solves a linear equation."""
-    every = sp.Tuple(*terms)
-    switches = [condition.lhs - condition.rhs for condition in every.atoms(sp.Rel)]
-    switches += [f.args[0] for f in every.atoms(sp.Abs, sp.Heaviside, sp.sign)]
-    switches += [a - b for f in every.atoms(sp.Max, sp.Min) for a in f.args for b in f.args]
-    slopes = ((switch, switch.diff(x)) for switch in switches)
+    slopes = ((switch, switch.diff(x)) for switch in _switches(terms))
     points = {-g.subs(x, 0) / slope for g, slope in slopes if slope != 0 and not slope.has(x)}
     return sorted(points, key=str)
+
+
+def has_hidden_breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> bool:
+    """Tell whether a term may jump or bend somewhere in `x` that `breakpoints` cannot find."""
+    return any(switch.diff(x).has(x) for switch in _switches(terms))

@@ -91,8 +91,9 @@ class Law:
         u = sp.Dummy("u", real=True)
         # The public method falls back on symbolic integration, which may never return.
         known = getattr(self.variable.pspace.distribution, "_moment_generating_function", None)
+        linear = exponent.is_polynomial(self.value) and not slope.has(self.value)
         try:
-            transform = known(u) if known and not slope.has(self.value) else None
+            transform = known(u) if known and linear else None
         except NotImplementedError:
             transform = None
         if transform is None or not _is_product_of_powers(transform, u):
