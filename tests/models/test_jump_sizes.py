@@ -51,8 +51,15 @@ def test_a_size_that_bends_or_steps_is_integrated_on_each_side(size, transform):
     plain = tl.Vasicek(kappa=0.4, theta=0.03, sigma=0.01).bond(7, r=0.02)
     expected, sde = plain * math.exp(0.8 * jumps), declared(size)
     assert sde.model().bond(7, x=0.02) == pytest.approx(expected, abs=1e-12)
-    on_the_grid = DeclaredOneFactor(declaration=sde, given=())
-    assert on_the_grid.bond(7, x=0.02) == pytest.approx(expected, abs=1e-8)
+    for on_the_grid in sde, declared(size * (1 + x / 10**12)):
+        model = DeclaredOneFactor(declaration=on_the_grid, given=())
+        assert model.bond(7, x=0.02) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_size_that_bends_may_be_scaled_to_zero():
+    model = declared(sp.Max(sp.Symbol("scale") * NORMAL, -0.004)).model(scale=0)
+    plain = tl.Vasicek(kappa=0.4, theta=0.03, sigma=0.01)
+    assert model.bond(7, x=0.02) == pytest.approx(plain.bond(7, r=0.02), abs=1e-12)
 
 
 def test_steps_that_cannot_be_located_are_reported():

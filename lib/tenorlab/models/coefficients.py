@@ -159,7 +159,8 @@ def _logarithm(density: sp.Expr) -> sp.Expr:
 @lru_cache(maxsize=32)
 def _distribution(law: Law, sde: Dynamics, values: Values) -> Distribution:
     points, *log_density = _law_code(law, sde)
-    numbers, name = [float(x) for x in points(values)], law.value.name
+    with np.errstate(all="ignore"):  # a parameter of zero can send a kink to infinity
+        numbers, name = [float(x) for x in points(as_numpy(values))], law.value.name
     if law.outcomes:
         return Distribution.finite(name, numbers[::2], numbers[1::2])
     low, high, *kinks = numbers

@@ -65,11 +65,13 @@ def _code(sde: Dynamics) -> list[Any]:
 def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Callable[[float, Array], Array], Array]:
     """Return the size of a jump at every node of its laws' quadrature, and their probabilities."""
     code, jump = coefficients(sde), sde.jumps[k]
-    laws = (code.distribution(law, values) for law in jump.laws)
-    rules = [(law.nodes, law.weights) for law in laws]
+    rules = []
+    for law in jump.laws:
+        pieces = code.distribution(law, values).pieces()
+        rules.append(
+            np.hstack([np.array(grid.condensed(x, w)) * [[1], [w.sum()]] for x, w in pieces])
+        )
     fixed = not jump.moves[0].has(*sde.state, sde.time)
-    if not fixed or len(rules) > 1:  # otherwise the sizes are condensed, after any kink in them
-        rules = [grid.condensed(*rule) for rule in rules]
     if math.prod(len(nodes) for nodes, _ in rules) > (10**7 if fixed else 2000):
         raise NotImplementedError(
             f"the size of jump {k + 1} has too many random variables for the grid engine; "

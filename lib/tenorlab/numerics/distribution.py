@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ class Distribution:
     weights: Array
     tails: tuple[tuple[float, float], ...] = ()  # a remote point and its log density, for each tail
     table: tuple[Array, Array] | None = None  # a fine distribution function, if continuous
+    kinks: tuple[float, ...] = ()  # where a function of a continuous variable may bend or step
 
     @classmethod
     def finite(cls, name: str, values: Any, probabilities: Any) -> "Distribution":
@@ -54,15 +56,20 @@ class Distribution:
                 return replace(cls.finite(name, *_trimmed(x, np.exp(logs(x)))), tails=tails)
             # Double-exponential rules crowd their nodes at the ends of a piece, at every scale, so
             # cutting at the mode finds a density however narrow it is.
-            cuts = sorted(
-                {low, high, _mode(logs, low, high), *(k for k in kinks if low < k < high)}
-            )
+            kinks = tuple(sorted({k for k in kinks if low < k < high}))
+            cuts = sorted({low, high, _mode(logs, low, high), *kinks})
             x, dx = _rule(cuts, 1 / 128)
             law = cls.finite(name, *_trimmed(x, dx * np.exp(logs(x))))
             x, dx = _rule(cuts, 1 / 8192)
             x, weights = _trimmed(x, dx * np.exp(logs(x)))
         table = ((np.cumsum(weights) - weights / 2) / weights.sum(), x)
-        return replace(law, tails=tails, table=table)
+        return replace(law, tails=tails, table=table, kinks=kinks)
+
+    def pieces(self) -> list[tuple[Array, Array]]:
+        """Return the nodes and weights strictly between each two kinks, where there is mass."""
+        edges = pairwise([-np.inf, *self.kinks, np.inf])
+        parts = ((low < self.nodes) & (self.nodes < high) for low, high in edges)
+        return [(self.nodes[k], self.weights[k]) for k in parts if self.weights[k].sum() > 1e-14]
 
     def log_mean_exp(self, exponent: Callable[[Any], Any]) -> Any:
         """Return log E exp(exponent(z)), and NaN where the expectation is infinite."""
