@@ -36,7 +36,9 @@ def imported(layer):
 
 
 def test_every_layer_has_a_rule():
-    assert {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"} == set(MAY_IMPORT)
+    assert {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"} == set(
+        MAY_IMPORT
+    )
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
@@ -58,8 +60,18 @@ def test_a_first_price_loads_nothing_heavy():
         "import sys, tenorlab as tl; tl.CIR(kappa=1, theta=0.05, sigma=0.1).bond(1, r=0.03);"
         "print(*sys.modules)"
     )
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    heavy = {"matplotlib", "openpyxl", "pandas", "scipy.optimize", "scipy.stats", "sympy.stats", "tqdm"}
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {
+        "matplotlib",
+        "openpyxl",
+        "pandas",
+        "scipy.optimize",
+        "scipy.stats",
+        "sympy.stats",
+        "tqdm",
+    }
     assert not heavy & set(loaded.stdout.split())
 
 

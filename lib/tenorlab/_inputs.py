@@ -75,6 +75,8 @@ def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> 
             missing = [type(item).__name__ == "NAType" for item in values.flat]  # that of pandas
             values = np.where(np.reshape(missing, values.shape), np.nan, values)
         values = values.astype(np.float64, copy=False)
+        if isinstance(value, np.ma.MaskedArray):
+            values = np.where(value.mask, np.nan, values)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name}={value!r} must be a real number or an array of them "

@@ -24,6 +24,7 @@ def test_broadcasts_like_a_ufunc(model, call):
     assert np.isnan(grid).tolist() == [[0, 0, 1], [1, 1, 1], [0, 0, 1]]
     assert grid[0, 1] == pytest.approx(f(5, r=0.03), abs=1e-15)
     assert np.isnan(f(np.nan, r=0.03)) and np.isnan(f(5, r=np.nan))
+    assert np.isnan(f(np.ma.array([1, -9], mask=[0, 1]), r=0.03)).tolist() == [False, True]
     assert f([], r=0.03).shape == (0,)
     np.testing.assert_allclose(f(7, t=[2, 7], r=[0.03, 0.01]), [f(5, r=0.03), f(0, r=0.01)])
 

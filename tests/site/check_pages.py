@@ -50,7 +50,9 @@ def text_of(path):
 def exists(url):
     parts = urlsplit(url)
     path = Path(url2pathname(parts.path))
-    return path.is_file() and (not parts.fragment or f'id="{unquote(parts.fragment)}"' in text_of(path))
+    return path.is_file() and (
+        not parts.fragment or f'id="{unquote(parts.fragment)}"' in text_of(path)
+    )
 
 
 @pytest.mark.parametrize("name", pages())

@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
-from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.notation import equations
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 
 
@@ -210,31 +210,7 @@ class Dynamics:
 
     def latex(self) -> str:
         """Return the stochastic differential equations as aligned LaTeX."""
-
-        def named(letter: str, index: int, count: int) -> str:
-            return f"d{letter}" + (f"_{{{index + 1}}}" if count > 1 else "")
-
-        wiener = [named("W", k, self.diffusion.cols) for k in range(self.diffusion.cols)]
-        counting = [named("N", k, len(self.jumps)) for k in range(len(self.jumps))]
-        lines = []
-        for i, x in enumerate(self.state):
-            factors = (self.drift[i], *self.diffusion[i, :], *(j.moves[i] for j in self.jumps))
-            terms = map(_term, factors, ["dt", *wiener, *counting])
-            lines.append(f"d{latex(x)} &= {' '.join(filter(None, terms)).strip(' +') or 0}")
-        if not (self.short_rate in self.state and self.short_rate.name == "r"):
-            lines.append(rf"\text{{short rate}} &= {latex(self.short_rate)}")
-        for i, first in enumerate(wiener):
-            for j, second in enumerate(wiener):
-                if i < j and (term := _term(self.correlation[i, j], "dt")):
-                    lines.append(rf"{first}\,{second} &= {term.strip(' +')}")
-        for name, jump in zip(counting, self.jumps, strict=True):
-            lines.append(rf"\mathbb{{E}}\,{name} &= {_term(jump.intensity, 'dt').strip(' +') or 0}")
-        for law in self.laws:
-            distribution = law.variable.pspace.distribution
-            name = type(distribution).__name__.removesuffix("Distribution")
-            arguments = ", ".join(map(latex, distribution.args))
-            lines.append(rf"{latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
-        return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+        return equations(self)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
@@ -250,16 +226,6 @@ class Dynamics:
     def __hash__(self) -> int:
         # Derived code is cached by SDE, so the hash is on the path of every new model.
         return self._hash
-
-
-def _term(factor: sp.Expr, differential: str) -> str:
-    if factor == 0:
-        return ""
-    sign = "+"
-    if not factor.is_Add and factor.could_extract_minus_sign():
-        sign, factor = "-", -factor
-    text = rf"\left({latex(factor)}\right)" if factor.is_Add else latex(factor)
-    return rf"{sign} {differential}" if factor == 1 else rf"{sign} {text}\,{differential}"
 
 
 def _matrix(name: str, value: Any) -> sp.ImmutableMatrix:
