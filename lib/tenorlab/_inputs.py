@@ -82,8 +82,10 @@ def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> 
             f"{name}={value!r} must be a real number or an array of them "
             "(times are in years and rates in decimals)"
         ) from None
+    if values.size > 1 << 24:  # a broadcast view can be far larger than the memory behind it
+        require_memory(values.size, f"{name} of shape {values.shape}", "split it into parts")
     if values.size:
-        low, high = (values.min(), values.max()) if values.ndim else (float(values),) * 2
+        low, high = values.item(values.argmin()), values.item(values.argmax())
         if not (bounds[0] <= low and high <= bounds[1] and -math.inf < low and high < math.inf):
             bad = (values < bounds[0]) | (values > bounds[1]) | np.isinf(values)
             if not nan:

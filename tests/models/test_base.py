@@ -66,6 +66,7 @@ def test_is_an_immutable_value(model):
         (1, {"r": 0.03, "v": 0.1}, TypeError, "unknown v"),
         (1, {"r": None}, TypeError, "r=None"),
         (1, {"r": np.inf}, ValueError, "r=inf"),
+        (np.broadcast_to(1.0, 10**12), {"r": 0.03}, ValueError, "memory"),
         ([1, 2], {"r": [0.1, 0.2, 0.3]}, ValueError, "do not broadcast"),
         (np.ones((10**6, 1)), {"r": np.zeros(10**6)}, ValueError, "memory"),
     ],

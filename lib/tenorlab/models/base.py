@@ -1,6 +1,7 @@
 """What every model offers, and the checks that every call goes through."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -241,7 +242,7 @@ class Model:
         state = self._checked_state(given, t)
         inputs = {"maturity": maturity, **state}
         shape = _inputs.common_shape(inputs)
-        if 0 in shape or any(np.isnan(value).any() for value in inputs.values()):
+        if 0 in shape or any(map(_has_nan, inputs.values())):
             values = np.full(shape, np.nan)
             known, columns = _known(inputs)
             if known.any():
@@ -283,6 +284,10 @@ def _maturity(given: Any, t: float) -> Array:
     if t:
         require_order("t", t, "maturity", maturity, strict=False)
     return maturity
+
+
+def _has_nan(values: Array) -> bool:
+    return math.isnan(values.item(values.argmax()))  # argmax stops at a NaN, and is quick
 
 
 def _known(inputs: State) -> tuple[Any, State]:

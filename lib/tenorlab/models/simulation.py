@@ -95,7 +95,9 @@ def _exact_method(sde: Dynamics, values: Values) -> Callable[..., tuple[Array, A
             x, integral = square_root_paths(
                 -pull, push + pull * floor, slope**0.5, above, times, rng
             )
-            return x[None] + floor, integral + floor * times[:, None]
+            x += floor
+            integral += floor * times[:, None]
+            return x[None], integral
 
         return shifted
     return None

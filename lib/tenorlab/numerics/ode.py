@@ -33,10 +33,9 @@ _IDENTITY = np.eye(NODES, order="F")  # LAPACK's order, which saves a copy in ea
 def _interpolate(values: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
     """Evaluate polynomials, a row of nodal values for each, at the points x of [0, 1]."""
     inverse = x - _X[:, None]
-    inverse += 1e-100  # keeps a point that falls on a node from dividing by zero
+    inverse += 1e-30  # keeps a point that falls on a node from dividing by zero
     np.reciprocal(inverse, out=inverse)
-    inverse *= 1 / (_BARYCENTRIC @ inverse)
-    return (values * _BARYCENTRIC) @ inverse
+    return (values * _BARYCENTRIC).dot(inverse) / _BARYCENTRIC.dot(inverse)
 
 
 def _averaging_matrix() -> NDArray[Any]:
@@ -118,8 +117,9 @@ def solve(
     stops = sorted({end, *(point for point in breakpoints if 0 < point < end)}, reverse=True)
     # The end nodes of a panel must see the coefficients on its own side of a breakpoint.
     margin = 4 * EPSILON * end if len(stops) > 1 or longest < np.inf else 0.0
-    edges, panels = [0.0], list[NDArray[Any]]()
-    change, step, failed = np.zeros_like(start), FIRST_PANEL, False
+    edges = [0.0]
+    panels: list[NDArray[Any]] = []
+    change, step, failed = 0 * start, FIRST_PANEL, False
     with np.errstate(all="ignore"):
         for _ in range(MOST_TRIALS):
             left = edges[-1]
@@ -196,7 +196,7 @@ def _collocate(
             y[index] = values = first + offsets * own
             if degree < 2:
                 break
-            size, scale = float(np.abs(step).max()), float(np.abs(values).max()) / end
+            size, scale = _largest(step), _largest(values) / end
             # The next correction would be about size**3/previous**2, by quadratic convergence;
             # size**2/previous is a safe bound on that.
             expected = size * min(1.0, size / previous) if iteration else size
@@ -213,14 +213,21 @@ def _collocate(
     return slope
 
 
+def _largest(values: NDArray[Any]) -> float:
+    """Return the largest modulus, or NaN. On so few numbers argmax is much quicker than max."""
+    sizes = np.abs(values)
+    return sizes.item(sizes.argmax())
+
+
 def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[Any]) -> Any:
     """Return the correction to a block's mean slopes, or None if its matrix is singular."""
     if slope.ndim == 1:
         rate = values[0] if type(values[0]) is np.ndarray else values[0] * _ONES
-        residual = _AVERAGE @ rate - slope
+        residual = _AVERAGE.dot(rate) - slope
         if len(values) == 1:
             return residual
-        matrix = _IDENTITY - _AVERAGE * (values[1] * offsets)
+        matrix = _AVERAGE * (values[1] * offsets)
+        np.subtract(_IDENTITY, matrix, out=matrix)
     else:
         n, table = len(slope), np.array([value * _ONES for value in values])
         residual = (table[:n] @ _AVERAGE.T - slope).ravel()
