@@ -138,7 +138,7 @@ def corrected(
     """Record that a statement is wrong as printed, and right once mended.
 
     `fails` is the check of the printed form, or several, and each must fail; `checks` must pass.
-    `printed` and `right` are the two forms for the errata, in Markdown with $ around mathematics.
+    `printed` and `right` are the two forms for the errata, in Markdown with inline LaTeX.
     """
     failures = [fails] if isinstance(fails, Check) else fails
     if not failures or any(check.passed for check in failures):
