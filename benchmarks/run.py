@@ -35,11 +35,11 @@ def _amount(value: float | None, unit: str, error: float | None = None) -> str:
     scales = [(1e6, "M"), (1e3, "k")] if unit == "B" else [(1, ""), (1e-3, "m"), (1e-6, "µ")]
     scale, prefix = next((pair for pair in scales if value >= pair[0]), scales[-1])
     text = f"{value / scale:.3g}\N{NO-BREAK SPACE}{prefix}{unit}"
-    return (
-        text
-        if error is None
-        else f"{text} ({error:.0e})".replace("e-0", "e-").replace("0e+00", "0")
-    )
+    if error is None:
+        return text
+    # A browser breaks a line after a hyphen, but not after a minus sign.
+    short = f"{error:.0e}".replace("e-0", "e-").replace("0e+00", "0").replace("-", "\N{MINUS SIGN}")
+    return f"{text} ({short})"
 
 
 def line(row: Row) -> str:
