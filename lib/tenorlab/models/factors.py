@@ -74,7 +74,9 @@ class FactorModel(AffineModel):
                 f"one benchmark for each of the factors {', '.join(names)}, along the last axis"
             )
         table = self._table(dates, kind)
-        if np.isnan(table).any() or np.linalg.cond(table[:-1]) > 1e10:
+        sizes = np.linalg.svd(np.nan_to_num(table[:-1]), compute_uv=False)
+        # Loadings that have all decayed are rounding noise, which can be well conditioned.
+        if np.isnan(table).any() or sizes[-1] < 1e-10 * max(sizes[0], 1):
             raise ValueError(
                 f"the rates at maturities={dates.tolist()} do not determine the state; choose "
                 "different maturities, well apart, at which every factor still moves the curve"
