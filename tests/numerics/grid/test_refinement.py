@@ -37,6 +37,11 @@ def test_a_tolerance_out_of_reach_warns_and_gives_the_best_value():
     assert solution.value == pytest.approx(0.697621993148598, abs=1e-10)
 
 
+def test_rounding_counts_even_if_two_meshes_agree():
+    with pytest.warns(RuntimeWarning, match="could not reach tol=1e-12"):
+        grid.solve(CIR, 0.03, [10], lambda g: g.today(10, g.x**0).round(6), tol=1e-12)
+
+
 def test_a_state_that_explodes_warns():
     equation = grid.Equation(
         drift=lambda t, x: 1 + x**2, variance=lambda t, x: 1e-2, rate=lambda t, x: 0.01

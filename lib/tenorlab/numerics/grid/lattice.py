@@ -87,6 +87,19 @@ class Lattice:
         """Return the rate at which prices fall in the long run, if nothing depends on time."""
         return -float(np.linalg.eigvals(self._propagator.generator(0.0)).real.max())
 
+    def rounding(self) -> float:
+        """Return the typical error that rounding leaves in the bond prices found so far.
+
+        Each row of the generator sums to its rate only within a rounding of its diagonal, which
+        is large where the mesh is fine. That acts as a random extra rate at each node.
+        """
+        worst, k = 0.0, len(self._prices) - 1
+        while k:
+            noise = np.linalg.norm(self._propagator.diagonal[:, None] * self._prices[k], axis=0)
+            noise = self._start @ noise if self._crowded else noise
+            worst, k = max(worst, (self._dates[k] - self._dates[0]) * noise.max()), k // 2
+        return float(np.finfo(float).eps * worst)
+
     def _position(self, t: float) -> int:
         k = bisect_left(self._dates, t - 1e-12 * (1 + t))
         if k == len(self._dates) or self._dates[k] > t + 1e-12 * (1 + t):

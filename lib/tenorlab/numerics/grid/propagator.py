@@ -31,6 +31,7 @@ class Propagator:
         self.equation, self.mesh = equation, mesh
         self._matrices: dict[float, Array] = {}
         self._transfers: dict[int, tuple[Array, Array]] = {}
+        self.diagonal = np.zeros(len(mesh.x))  # of the latest generator
         self._steady = None if equation.time_dependent else self.generator(0.0)
 
     def sample(self, coefficient: Any, t: float) -> Array:
@@ -84,6 +85,7 @@ class Propagator:
                 f"a coefficient is not finite at t={t:.6g} and the state {state:.6g}, which can "
                 "be reached; if it cannot, say so by the assumptions of the state's symbol"
             )
+        self.diagonal = matrix.diagonal()
         return matrix
 
     def step(self, values: Array, t: float, h: float, forward: bool) -> Array:

@@ -71,9 +71,13 @@ def solve(
     origins = np.append(states, 0.0) if equation.fitted else states
     domain = Domain(equation, origins, start, first, dates[-1])
 
+    rounding: dict[int, float] = {}
+
     def run(propagator: Propagator, halvings: int) -> Array:
         lattice = Lattice(propagator, states, dates, [n << halvings for n in steps])
-        return np.asarray(evaluate(lattice), float)
+        result = np.asarray(evaluate(lattice), float)
+        rounding[len(lattice.x)] = lattice.rounding()
+        return result
 
     def distance(new: Array, old: Array) -> float:
         gap = np.max(np.abs(new - old) * (weigh(new) if weigh else 1), initial=0)
@@ -123,14 +127,16 @@ def solve(
         # The error of the mesh hardly depends on the step, so the longest can measure it.
         value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
         results, value, in_time = refine_steps(value, max(goal - in_state, in_state))
-    error = in_state + in_time + domain.lost
+    # Two meshes can round alike, so their distance does not measure rounding.
+    nodes = len(propagator.mesh.x)
+    error = max(in_state, rounding[nodes]) + in_time + domain.lost
     if not error <= tol:
         warn(
             f"the grid engine could not reach tol={tol:g}: it estimates its error at {error:.1e}. "
             "Raise tol if that will do; the usual causes are a tolerance near rounding error, "
             "very little volatility, a coefficient that is not smooth and a price that explodes"
         )
-    return Solution(value, error, len(propagator.mesh.x), sum(steps) << len(results) - 1)
+    return Solution(value, error, nodes, sum(steps) << len(results) - 1)
 
 
 def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
