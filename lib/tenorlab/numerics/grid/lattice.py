@@ -94,7 +94,7 @@ class Lattice:
         is large where the mesh is fine. That acts as a random extra rate at each node.
         """
         worst, k = 0.0, len(self._prices) - 1
-        while k:
+        while k:  # it varies slowly, so a few of the dates will do
             noise = np.linalg.norm(self._propagator.diagonal[:, None] * self._prices[k], axis=0)
             noise = self._start @ noise if self._crowded else noise
             worst, k = max(worst, (self._dates[k] - self._dates[0]) * noise.max()), k // 2
