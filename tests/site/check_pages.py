@@ -33,6 +33,11 @@ UNTYPESET = r"""() => {
     return found.concat(article.textContent.match(/\\[a-zA-Z(\[]+.{0,30}|\$.{0,30}/g) || []);
 }"""
 
+# Short inline formulas that scroll. The test's browser hides scrollbars, but a reader's draws them.
+SCROLLING = """() => [...document.querySelectorAll('mjx-container:not([display="true"])')]
+    .filter(e => e.clientWidth < 200 && e.scrollWidth > e.clientWidth)
+    .map(e => e.textContent)"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -69,6 +74,7 @@ def test_page(browser, name):
     images = "images => images.filter(i => !i.naturalWidth || !i.alt.includes(' ')).map(i => i.src)"
     assert page.eval_on_selector_all("article img", images) == []
     assert page.evaluate(UNTYPESET) == []
+    assert page.evaluate(SCROLLING) == []
     for width in (1300, 390):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
