@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 from tenorlab import claims
+from tools import verdicts
 
 x = sp.Symbol("x")
 GOOD, BAD = claims.holds(True, "so"), claims.holds([True, False], "so")
@@ -51,3 +52,48 @@ def test_a_verdict_raises_unless_its_checks_come_out_right(capsys):
             claims.corrected("a:b", "Text.", right, fails=printed, **FORMS)
     claims.corrected("a:b", "Text.", GOOD, fails=BAD, **FORMS)
     assert capsys.readouterr().out == "Corrected (a:b). Text. [so]\n"
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """The Markdown and the metadata of everything that a notebook would display."""
+    found = []
+    monkeypatch.setattr(claims, "_rows", {})
+    monkeypatch.setattr(claims, "_show", lambda _, markdown, **more: found.append((markdown, more)))
+    return found
+
+
+@pytest.mark.parametrize("ranking", [{"rank": "grave"}, {"rank": "result"}])
+def test_a_rank_is_known_and_a_changed_result_has_a_size(ranking):
+    with pytest.raises(ValueError, match="rank="):
+        claims.refuted("a:b", "Text.", GOOD, **FORMS, **ranking)
+
+
+def test_only_a_changed_result_gets_a_box_and_every_verdict_one_anchor(shown):
+    claims.confirmed("a:eq-1.2", "Text.", GOOD)
+    claims.refuted("a:grave", "Text.", GOOD, **FORMS, rank="result", size="3 bp")
+    claims.corrected("a:small", "Text.", GOOD, fails=BAD, **FORMS, rank="slip")
+    claims.stand_in("a:other", "Text.", GOOD)
+    claims.table()
+    *lines, table = (markdown for markdown, _ in shown)
+    for line, kind in zip(lines, ["mark", "box", "listed", "listed"], strict=True):
+        assert f"claim-{kind}" in line
+    for line, (_, metadata) in zip(lines, shown, strict=False):
+        anchor = f'id="{metadata["claim"]["anchor"]}"'
+        assert (anchor in table) == ("claim-listed" in line) != (anchor in line)
+    assert "Equation (1.2)" in lines[0] and "3 bp" in lines[1] and table.count("<tr") == 4
+
+
+def test_a_cell_that_runs_twice_gives_one_row(shown):
+    for summary in ("Old.", "New."):
+        claims.confirmed("a:b", summary, GOOD)
+    claims.table()
+    assert "New." in shown[-1][0] and "Old." not in shown[-1][0]
+
+
+def test_the_errata_put_results_first_and_fold_the_small_ones():
+    entry = {"verdict": "corrected", "summary": "Text.", "chapter": "c", "anchor": "x", **FORMS}
+    ranks = ["transcription", "slip", "misprint", "result"]
+    page = verdicts._errata([entry | {"id": f"mp:the-{rank}", "rank": rank} for rank in ranks])
+    order = ["The result", "The misprint", "{dropdown}", "The slip", "The transcription"]
+    assert sorted(order, key=page.index) == order

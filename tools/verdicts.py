@@ -7,6 +7,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from tenorlab.claims import _title
+
 ROOT = Path(__file__).resolve().parent.parent
 BOOK = ROOT / "book"
 VERDICTS = ("confirmed", "corrected", "refuted", "redrawn", "stand-in", "no-data")
@@ -22,21 +24,35 @@ PAPERS = {
 }
 NOTICE = "% Made by `make refresh` from the notebooks. Edit those, not this file.\n\n"
 
+RANKS = {
+    "result": ("Results", "Errors that change a result"),
+    "misprint": ("Misprints", "Misprints that would break an implementation"),
+    "slip": ("Slips", "Small slips"),
+    "transcription": ("Doubtful", "What may be the transcription's fault"),
+}
+FOLDED = ("slip", "transcription")
+
 ERRATA = """# Errata
 
-Each entry is a statement that failed a computation in this book, with the form that passes. Its
-heading links to the check. A *corrected* statement is right once mended; a *refuted* one has a
-counterexample. Formulas are in each paper's own [notation](notation.md).
+**We worked from machine transcriptions of the papers, and have not compared them with the printed
+pages.** Any entry here may therefore be the transcription's fault and not the author's. "Printed"
+means what our transcription has. Check the original before you cite an entry.
 
-We worked from machine transcriptions of the papers and have not compared them with the printed
-pages, so an entry may be the transcription's fault and not the author's. Obvious slips of
-transcription are left out.
+Each entry is a statement that failed a computation in this book, with the form that passes. Its
+name links to the chapter that checks it. A *corrected* statement is right once mended; a *refuted*
+one has a counterexample. The page on [notation](notation.md) translates each paper's letters.
+
+For each paper, the errors that change a result come first, with the size of the change. Then come
+misprints that leave the paper's results alone, but would break a program written from the page.
+Small slips, and doubtful cases that look like faults of transcription, are folded away.
 """
 
 COVERAGE = """# Coverage
 
-Every result, figure and table that the book takes from a paper ends in a verdict, issued by code
-that raises an error if its check fails. {download}`claims.csv` lists them one by one.
+The table counts the statements of each paper that the book checks: equations, propositions, figures,
+tables and quoted numbers. Each ends in a verdict, issued by code that raises an error if its check
+fails. {download}`claims.csv` lists them one by one. A statement that is not on that list has not
+been checked, and the book tests what a proof concludes, not each of its lines.
 
 {table}
 
@@ -82,53 +98,48 @@ def _of(paper: str, found: list[Claim]) -> list[Claim]:
     return [claim for claim in found if claim["id"].startswith(f"{paper}:")]
 
 
-def _heading(name: str) -> str:
-    """Spell an id out, as in "Equations (11) to (12)" for hyll4:eq-11-12."""
-    item = name.partition(":")[2]
-    for pattern, words in [
-        (r"eq-([\d.]+)-([\d.]+)$", r"equations (\1) to (\2)"),
-        (r"eq-([\d.]+)", r"equation (\1)"),
-        (r"number-([\d.]+)", r"the yield of \1%"),
-        (r"(?<=\d)-(?=\d)", " and "),
-        (r"(?<=[\d)])-", ", "),
-        (r"-a$", " A"),
-        (r"-", " "),
-    ]:
-        item = re.sub(pattern, words, item)
-    return item[0].upper() + item[1:]
+def _entry(claim: Claim) -> str:
+    link = f'<a href="{claim["chapter"]}.html#{claim["anchor"]}">{_title(claim["id"])}</a>'
+    forms = [f"- {x.title()}: {claim[x]}\n" for x in ("printed", "right", "size") if x in claim]
+    return f"**{link}**, {claim['verdict']}. {claim['summary']}\n\n{''.join(forms)}"
 
 
 def _errata(found: list[Claim]) -> str:
-    parts = [NOTICE + ERRATA]
+    counts, sections = [["Paper", *(short for short, _ in RANKS.values())]], []
     for paper, title in PAPERS.items():
         errors = [claim for claim in _of(paper, found) if "printed" in claim]
-        parts += [f"## {title}\n"] if errors else []
-        for claim in errors:
-            link = (
-                f'<a href="{claim["chapter"]}.html#{claim["anchor"]}">{_heading(claim["id"])}</a>'
-            )
-            parts.append(
-                f"**{link}**, {claim['verdict']}. {claim['summary']}\n\n"
-                f"- Printed: {claim['printed']}\n- Right: {claim['right']}\n"
-            )
-    return "\n".join(parts)
+        ranked = {rank: [c for c in errors if c.get("rank", "result") == rank] for rank in RANKS}
+        if errors:
+            counts.append([title, *(str(len(group)) for group in ranked.values())])
+            sections.append(f"## {title}\n")
+        for rank, group in ranked.items():
+            heading, entries = RANKS[rank][1], "\n".join(map(_entry, group))
+            if group and rank in FOLDED:
+                sections.append(f":::{{dropdown}} {heading} ({len(group)})\n{entries}:::\n")
+            elif group:
+                sections.append(f"### {heading}\n\n{entries}")
+    return "\n".join([NOTICE + ERRATA, _table(counts) + "\n", *sections])
+
+
+def _table(rows: list[list[str]]) -> str:
+    rule = ["---", *["--:"] * (len(rows[0]) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], rule, *rows[1:]])
 
 
 def _coverage(found: list[Claim]) -> str:
-    rows = [["Paper", *VERDICTS, "all"], ["---", *["--:"] * (len(VERDICTS) + 1)]]
+    rows = [["Paper", *VERDICTS, "all"]]
     groups = [(title, _of(paper, found)) for paper, title in PAPERS.items()]
     for title, group in [*groups, ("**All**", found)]:
         counts = Counter(claim["verdict"] for claim in group)
         if group:
             rows.append([title, *(str(counts[verdict]) for verdict in VERDICTS), str(len(group))])
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return NOTICE + COVERAGE.replace("{table}", table)
+    return NOTICE + COVERAGE.replace("{table}", _table(rows))
 
 
 def generated_files() -> dict[Path, str]:
     """Return the text that each generated file should have."""
     found, table = claims(), io.StringIO()
-    columns = ["id", "verdict", "chapter", "summary"]
+    columns = ["id", "verdict", "chapter", "summary", "rank"]
     writer = csv.DictWriter(table, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(found)

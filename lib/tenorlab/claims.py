@@ -2,7 +2,8 @@
 
 A check (`zero`, `close` or `holds`) computes whether something is so. A verdict takes checks,
 raises `ClaimError` unless they come out as it requires, and otherwise shows one line. In a
-notebook that line carries a record, from which the book's list of claims and its errata are made.
+notebook that line carries a record, from which the book's list of claims and its errata are made,
+and `table` gathers the lines at the end.
 
 Examples
 --------
@@ -14,6 +15,7 @@ Examples
 Confirmed (demo:eq-1). The identity holds. [the residual is symbolically zero]
 """
 
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -34,8 +36,17 @@ __all__ = [
     "redrawn",
     "refuted",
     "stand_in",
+    "table",
     "zero",
 ]
+
+_RANKS = {
+    "result": "which changes a result",
+    "misprint": "a misprint that would break an implementation",
+    "slip": "a small slip",
+    "transcription": "perhaps the transcription's fault",
+}
+_rows: dict[str, str] = {}
 
 
 class ClaimError(AssertionError):
@@ -133,22 +144,38 @@ def confirmed(id: str, summary: str, *checks: Check) -> None:
 
 
 def corrected(
-    id: str, summary: str, *checks: Check, fails: Check | Sequence[Check], printed: str, right: str
+    id: str,
+    summary: str,
+    *checks: Check,
+    fails: Check | Sequence[Check],
+    printed: str,
+    right: str,
+    rank: str = "",
+    size: str = "",
 ) -> None:
     """Record that a statement is wrong as printed, and right once mended.
 
     `fails` is the check of the printed form, or several, and each must fail; `checks` must pass.
     `printed` and `right` are the two forms for the errata, in Markdown with inline LaTeX.
+
+    `rank` says how much the error matters. It is "result" if it changes a result, and `size` must
+    then say by how much; "misprint" if it would break an implementation; "slip" if it is small;
+    and "transcription" if it may not be the author's.
     """
     failures = [fails] if isinstance(fails, Check) else fails
     if not failures or any(check.passed for check in failures):
         raise ClaimError(f"{id}: the printed form does not fail its check, so it is not corrected")
-    _record(id, "corrected", summary, checks, printed=printed, right=right)
+    _record(id, "corrected", summary, checks, printed=printed, right=right, rank=rank, size=size)
 
 
-def refuted(id: str, summary: str, *checks: Check, printed: str, right: str) -> None:
-    """Record that a statement is false. The checks establish a counterexample, and must pass."""
-    _record(id, "refuted", summary, checks, printed=printed, right=right)
+def refuted(
+    id: str, summary: str, *checks: Check, printed: str, right: str, rank: str = "", size: str = ""
+) -> None:
+    """Record that a statement is false. The checks establish a counterexample, and must pass.
+
+    The keywords are those of `corrected`.
+    """
+    _record(id, "refuted", summary, checks, printed=printed, right=right, rank=rank, size=size)
 
 
 def redrawn(id: str, summary: str, *checks: Check) -> None:
@@ -166,6 +193,30 @@ def no_data(id: str, summary: str, *checks: Check) -> None:
     _record(id, "no-data", summary, checks)
 
 
+def table() -> None:
+    """Show every verdict so far in one folded table, with its evidence."""
+    title = f"All {len(_rows)} verdicts, with their evidence"
+    rows = "".join(_rows.values())
+    folded = f'<details class="claims"><summary>{title}</summary><table>{rows}</table></details>'
+    _show(f"{title}: {', '.join(_rows)}", folded)
+
+
+def _title(id: str) -> str:
+    """Spell an id out, as in "Equations (11) to (12)" for hyll4:eq-11-12."""
+    item = id.rpartition(":")[2]
+    for pattern, words in [
+        (r"eq-([\d.]+)-([\d.]+)$", r"equations (\1) to (\2)"),
+        (r"eq-([\d.]+)", r"equation (\1)"),
+        (r"number-([\d.]+)", r"the yield of \1%"),
+        (r"(?<=\d)-(?=\d)", " and "),
+        (r"(?<=[\d)])-", ", "),
+        (r"-a$", " A"),
+        (r"-", " "),
+    ]:
+        item = re.sub(pattern, words, item)
+    return item[:1].upper() + item[1:]
+
+
 def _record(id: str, verdict: str, summary: str, checks: Sequence[Check], **forms: str) -> None:
     if not all(isinstance(check, Check) for check in checks) or not (
         checks or verdict == "no-data"
@@ -173,22 +224,37 @@ def _record(id: str, verdict: str, summary: str, checks: Sequence[Check], **form
         raise TypeError(
             f"{id}: a verdict needs checks made by zero, close or holds; got {checks!r}"
         )
+    forms = {name: form for name, form in forms.items() if form}
+    rank = forms.get("rank")
+    if rank and rank not in _RANKS or rank == "result" and "size" not in forms:
+        raise ValueError(f"{id}: rank={rank!r} must be one of {list(_RANKS)}; 'result' needs size=")
     for position, check in enumerate(checks, 1):
         if not check.passed:
             raise ClaimError(f"{id}: check {position} failed ({check.evidence}): {check.found}")
     evidence = "; ".join(dict.fromkeys(check.evidence for check in checks))
     label = verdict.capitalize().replace("No-", "No ")
     text = f"{label} ({id}). {summary}" + (f" [{evidence}]" if evidence else "")
-    ipython = sys.modules.get("IPython")
-    if not (ipython and hasattr(ipython.get_ipython(), "kernel")):
-        print(text)
-        return
+
+    # The book's style sheet shows a box whole, a mark without its detail, and the rest only in the
+    # table. The errata link to wherever the verdict shows.
+    kind = "mark" if verdict in ("confirmed", "redrawn") else "listed"
+    kind = "box" if "printed" in forms and rank in (None, "result") else kind
     anchor = "claim-" + id.replace(":", "-").replace(".", "-")
-    line = f'<span class="claim {verdict}" id="{anchor}">**{label}**</span> {summary}'
-    if evidence:
-        line += f' <small class="evidence">Checked: {evidence}.</small>'
+    here, there = ("", f' id="{anchor}"') if kind == "listed" else (f' id="{anchor}"', "")
+    head = f"{_title(id)}: {label.lower()}" + (f", {_RANKS[rank]}" if rank else "")
+    parts = [f"*{name.title()}:* {form}" for name, form in forms.items() if name != "rank"]
+    parts += [f'<small class="evidence">Checked: {evidence}.</small>'] if evidence else []
+    detail = "<br>".join([summary, *parts])
+    _rows[id] = f'<tr class="{verdict}"{there}><th>{head}</th><td>\n\n{detail}\n\n</td></tr>'
+    line = f'<span class="claim claim-{kind} {verdict}"{here}>**{head}**</span>'
     record = {"id": id, "verdict": verdict, "summary": summary, "anchor": anchor, **forms}
-    # A notebook test compares outputs but not their metadata, so the forms go in the text too.
-    text += "".join(f"\n{name}: {form}" for name, form in forms.items())
-    bundle = {"text/plain": text, "text/markdown": line}
-    ipython.display.display(bundle, metadata={"claim": record}, raw=True)
+    _show(text, f'{line}<span class="claim-detail"><br>{detail}</span>', claim=record)
+
+
+def _show(text: str, markdown: str, **metadata: Any) -> None:
+    ipython = sys.modules.get("IPython")
+    if ipython and hasattr(ipython.get_ipython(), "kernel"):
+        bundle = {"text/plain": text, "text/markdown": markdown}
+        ipython.display.display(bundle, metadata=metadata, raw=True)
+    else:
+        print(text)
