@@ -20,16 +20,16 @@ def _style() -> Any:
         "axes.spines.right": False,
         "axes.spines.top": False,
         "axes.titlelocation": "left",
-        "axes.titlesize": 11,
+        "axes.titlesize": 11.5,
         "axes.axisbelow": True,
         "figure.constrained_layout.use": True,
         "figure.dpi": 110,
         "figure.facecolor": "white",
-        "figure.figsize": (6.8, 3.6),
-        "font.size": 10.5,
+        "figure.figsize": (5.6, 3.5),
+        "font.size": 11.5,
         "grid.color": "#E6E6E6",
         "image.cmap": "cividis",
-        "legend.fontsize": 9.5,
+        "legend.fontsize": 10.5,
         "legend.frameon": False,
         "lines.linewidth": 1.8,
     }
@@ -52,7 +52,8 @@ def figure(
 ) -> tuple["Figure", Any]:
     """Return a figure and its axes in the book's style, with the outer axes labelled.
 
-    Other keywords go to `matplotlib.pyplot.subplots`.
+    The figure is narrow, so that its text can be read on a phone; stack panels rather than set
+    them side by side. Other keywords go to `matplotlib.pyplot.subplots`.
 
     Examples
     --------
@@ -63,7 +64,7 @@ def figure(
     """
     import matplotlib.pyplot as plt
 
-    options.setdefault("figsize", (6.8 if columns == 1 else 7.6, 3.6 if rows == 1 else 2.7 * rows))
+    options.setdefault("figsize", (5.6, 3.5 if rows == 1 else 2.5 * rows))
     with plt.rc_context(_style()):
         fig, axes = plt.subplots(rows, columns, **options)
         for index, ax in enumerate(fig.axes):
