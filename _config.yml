@@ -15,6 +15,8 @@ parse:
 
 sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
+  local_extensions:
+    tools.extension: .
   config:
     add_module_names: false
     autodoc_member_order: bysource
@@ -22,6 +24,7 @@ sphinx:
     bibtex_reference_style: author_year
     default_role: literal
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     html_theme_options:
       # With the theme's default the sidebar button is dead, and a phone has no menu.
@@ -32,6 +35,8 @@ sphinx:
     napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_param: false
     napoleon_use_rtype: false
+    nb_code_prompt_hide: Hide the code
+    nb_code_prompt_show: Show the code
     nb_execution_show_tb: true
     nb_merge_streams: true
     nb_render_markdown_format: myst

@@ -34,4 +34,12 @@ parts:
       - file: book/methods
       - file: book/performance
       - file: book/api
+        sections:
+          - file: book/api/model
+          - file: book/api/declaration
+          - file: book/api/equilibrium
+          - file: book/api/fitted
+          - file: book/api/market
+          - file: book/api/calibration
+          - file: book/api/claims
       - file: book/references

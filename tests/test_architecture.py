@@ -76,5 +76,5 @@ def test_a_first_price_loads_nothing_heavy():
 
 
 def test_the_reference_documents_exactly_the_exports():
-    text = (BOOK / "api.md").read_text(encoding="utf-8")
+    text = "".join(path.read_text(encoding="utf-8") for path in BOOK.glob("api/*.md"))
     assert set(re.findall(r"auto\w+:: tenorlab\.(\w+)$", text, re.M)) == set(tl.__all__)
