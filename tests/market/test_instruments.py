@@ -74,3 +74,35 @@ def test_percent_gets_a_warning(build):
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("strip", [Cap, Floor])
+@pytest.mark.parametrize(
+    ("maturity", "tenor", "first", "count"),
+    [
+        (366 / 365, 0.5, 0.5 + 1 / 365, 1),
+        (1 + 6.9 / 365, 0.5, 0.5 + 6.9 / 365, 1),
+        (1 + 7 / 365, 0.5, 7 / 365, 2),
+        (1, 0.08333333, 1 / 12, 11),
+        (1, 0.08333334, 1 / 12, 11),
+        (1, 1 / 365, 1 / 365, 364),
+    ],
+)
+def test_a_stub_of_under_a_week_joins_the_first_period(strip, maturity, tenor, first, count):
+    expiry = strip(maturity, 0.03, tenor)._options[0].expiry
+    assert (expiry[0], expiry.size) == (pytest.approx(first, abs=1e-6), count)
+
+
+def test_dates_equal_but_for_rounding_are_equal():
+    late = 0.1 + 0.2
+    assert Swaption(late, 2, 0.03, 1, exercise=[0.3, 1, late]).exercise == (0.3, 1)
+    options, _ = BondOption([late, 0.3], [0.3, late], 0.9)._options
+    assert (options.times[:, 0] == options.expiry).all()
+    for empty in (
+        lambda: Swaption(0.3, late, 0.03),
+        lambda: Swaption(0.1, late, 0.03, exercise=[0.1, 0.3]),
+        lambda: Cap(late, 0.03, 0.3),
+        lambda: Cap(0.5 + 1 / 365, 0.03),
+    ):
+        with pytest.raises(ValueError, match="maturity=.* must be after"):
+            empty()

@@ -93,7 +93,7 @@ def test_a_price_that_no_volatility_gives():
     "arguments, error, message",
     [
         ((Cap(5, 0.01), 0.2, Curve.flat(-0.005)), ValueError, "shift above 0.00499"),
-        ((Cap(5, 0.0), 0.2, CURVE), ValueError, "strike"),
+        ((Cap(5, -0.001), 0.2, CURVE), ValueError, "strike"),
         ((Cap(5, 0.01), -0.2, CURVE), ValueError, "volatility=-0.2"),
         ((Cap(5, 0.01), 0.2, CURVE, "bachelier"), ValueError, "'black' or 'normal'"),
         ((Cap(5, 0.01), 0.2, 0.03), TypeError, "must be a Curve"),
@@ -104,3 +104,21 @@ def test_a_price_that_no_volatility_gives():
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         price_from_volatility(*arguments)
+
+
+def test_a_stub_does_not_stand_in_for_the_fixed_period():
+    caps = Cap([366 / 365, 1], 0.03, tenor=[0.5, 0.08333333])
+    prices = price_from_volatility(caps, 0.2, Curve.flat(0.04))
+    start, end = np.exp(-0.04 * (366 / 365 - 0.5)), np.exp(-0.04 * 366 / 365)
+    deviation = 0.2 * (366 / 365 - 0.5) ** 0.5
+    caplet = ql.blackFormula(ql.Option.Call, 0.03, 2 * (start / end - 1), deviation, end / 2)
+    assert prices[0] == pytest.approx(caplet, abs=1e-14)
+    assert prices[1] == pytest.approx(0.009069544, abs=1e-9)
+
+
+def test_a_strike_of_zero_has_a_black_price():
+    floating = CURVE.bond(0.5) - CURVE.bond(5)
+    prices = price_from_volatility(Cap(5, 0.0), [0, 0.2, 3], CURVE)
+    assert prices == pytest.approx([floating] * 3, abs=1e-15)
+    assert price_from_volatility(Floor(5, -0.01), 0.2, CURVE, shift=0.01) == 0
+    assert implied_volatility(Cap(5, 0.0), floating, CURVE) == 0

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
-from tenorlab.market.schedule import periods, require_order, warn_if_percent
+from tenorlab.market.schedule import (
+    SAME_DATE,
+    periods,
+    require_choice,
+    require_order,
+    warn_if_percent,
+)
 
 Index = NDArray[np.intp]
 
@@ -86,6 +92,7 @@ class Instrument:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        self.__dict__.pop("_options", None)  # an older version may have cached another schedule
         for name in self._bounds:
             if type(state[name]) is np.ndarray:
                 state[name].flags.writeable = False
@@ -158,6 +165,7 @@ class BondOption(Option):
     @cached_property
     def _options(self) -> tuple[Options, Index | None]:
         expiry, maturity, strike = self._flat()
+        maturity = np.where(maturity - expiry < SAME_DATE, expiry, maturity)
         amounts = np.broadcast_to(1.0, (expiry.size, 1))
         sign = 1.0 if self.kind == "call" else -1.0
         return Options(expiry, maturity[:, None], amounts, strike, sign), None
@@ -178,12 +186,14 @@ class _Strip(Option):
         super().__post_init__()
         _check_rate(self.strike, self.tenor)
         require_order("the first period's end, tenor", self.tenor, "maturity", self.maturity)
+        joined = self.tenor + _least_stub(self.tenor)
+        require_order("the first period's end, tenor + stub", joined, "maturity", self.maturity)
 
     @cached_property
     def _options(self) -> tuple[Options, Index | None]:
         maturity, strike, tenor = self._flat()
         times, _ = periods(0.0, maturity, tenor)
-        owner, period = np.nonzero(times[:, :-1] > 0)
+        owner, period = np.nonzero(times[:, :-1] > _least_stub(tenor)[:, None])
         # A caplet is a put, struck at 1, on a bond that pays 1 and the strike's interest.
         amounts = (1 + tenor * strike)[owner, None]
         ends = times[owner, period + 1][:, None]
@@ -195,7 +205,8 @@ class Cap(_Strip):
     """Pays `tenor * max(L - strike, 0)` at the end of each period up to `maturity`.
 
     L is the simple rate fixed at the start of the period. Periods are counted back from
-    maturity, and the first, whose rate is already fixed, is left out.
+    maturity, and the first, whose rate is already fixed, is left out. A stub of under a week is
+    joined to the period after it, and the two count as the first.
 
     Examples
     --------
@@ -264,7 +275,9 @@ class Swaption(Option):
                 )
             require_order("expiry", self.expiry, "exercise", times.min(), strict=False)
             require_order("exercise", times.max(), "maturity", self.maturity)
-            object.__setattr__(self, "exercise", tuple(np.unique(times).tolist()))
+            times = np.sort(times)
+            distinct = times[np.diff(times, prepend=-1) > SAME_DATE]
+            object.__setattr__(self, "exercise", tuple(distinct.tolist()))
 
     @cached_property
     def _options(self) -> tuple[Options, Index | None]:
@@ -296,10 +309,9 @@ def rows_of(instrument: Option, shape: tuple[int, ...]) -> tuple[Index, Index]:
     return np.arange(places.size) + (firsts - counts.cumsum() + counts)[places], places
 
 
-def require_choice(name: str, value: Any, *choices: str) -> None:
-    """Refuse a value that is not one of the choices."""
-    if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, choices))}")
+def _least_stub(tenor: Any) -> Any:
+    """The length under which a cap's stub is joined: a week, less if whole periods are as short."""
+    return np.minimum(7 / 365 - 1e-9, 0.9 * tenor)
 
 
 def _coupon_bond(start: Any, maturity: Array, coupon: Array, tenor: Array) -> tuple[Array, Array]:

@@ -10,15 +10,8 @@ from scipy.special import ndtr
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve, require_curve
-from tenorlab.market.instruments import (
-    BondOption,
-    Index,
-    Option,
-    Swaption,
-    require_choice,
-    rows_of,
-)
-from tenorlab.market.schedule import periods
+from tenorlab.market.instruments import BondOption, Index, Option, Swaption, rows_of
+from tenorlab.market.schedule import periods, require_choice
 
 # Prices of order 1 are subtracted to value an option, so this much of a price is rounding.
 _ROUNDING = 2e-15
@@ -133,7 +126,8 @@ class _Terms(NamedTuple):
         # By parity the time value is the price of whichever option is out of the money.
         low, high = np.minimum(self.forward, self.strike), np.maximum(self.forward, self.strike)
         if self.lognormal:
-            d = np.log(low / high) / deviation + deviation / 2
+            with np.errstate(divide="ignore"):  # at a strike of zero there is no time value
+                d = np.log(low / high) / deviation + deviation / 2
             slope = low * deviation * np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi)
             value = low * ndtr(d) - high * ndtr(d - deviation)
         else:
@@ -175,11 +169,11 @@ def _terms(
         forward, sign = (start - ends[:, -1]) / annuity, -options.sign
 
     if kind == "black":
-        for label, values in ("forward", forward), ("strike", strike):
-            if (values + shift <= 0).any():
+        for label, values, rule in ("forward", forward, ">"), ("strike", strike, ">="):
+            if (values + shift <= 0 if rule == ">" else values + shift < 0).any():
                 least = float(np.nanmin(values))
                 raise ValueError(
-                    f"Black's formula needs {label} + shift > 0, but the {label} is {least:.6g} "
+                    f"Black's formula needs {label} + shift {rule} 0, but {label}={least:.6g} "
                     f'and shift={shift!r}; use a shift above {0 - least:.6g}, or kind="normal"'
                 )
         forward, strike = forward + shift, strike + shift

@@ -1,4 +1,4 @@
-"""Payment dates, and the checks of dates and rates that curves and instruments share."""
+"""Payment dates, and the checks of dates, rates and choices that curves and instruments share."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from tenorlab._inputs import Array, require_memory, warn
 
 # A first period shorter than this share of a full one is rounding error in the dates.
 _SLIVER = 1e-9
+# Dates this close, in years, differ only by rounding, as 0.1 + 0.2 does from 0.3.
+SAME_DATE = 1e-12
 
 
 def periods(start: Any, maturity: Any, tenor: Any) -> tuple[Array, Array]:
@@ -33,14 +35,20 @@ def periods(start: Any, maturity: Any, tenor: Any) -> tuple[Array, Array]:
 def require_order(
     first_name: str, first: Any, last_name: str, last: Any, *, strict: bool = True
 ) -> None:
-    """Refuse a `last` date before `first`, or on it if `strict`."""
-    bad = np.less_equal(last, first) if strict else np.less(last, first)
+    """Refuse a `last` date before `first`, or on it if `strict`. Rounding does not count."""
+    bad = np.subtract(last, first) < (SAME_DATE if strict else -SAME_DATE)
     if bad.any():
         early, late = (float(np.broadcast_to(x, bad.shape)[bad][0]) for x in (first, last))
         raise ValueError(
             f"{last_name}={late!r} must be {'after' if strict else 'at or after'} "
             f"{first_name}={early!r}; both are in years from today"
         )
+
+
+def require_choice(name: str, value: Any, *choices: Any) -> None:
+    """Refuse a value that is not one of the choices."""
+    if np.ndim(value) or value not in choices:
+        raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, choices))}")
 
 
 def warn_if_percent(name: str, rates: Any) -> None:
