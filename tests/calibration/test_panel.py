@@ -145,3 +145,36 @@ def test_every_month_end_since_1990_bootstraps_and_fits_in_hull_white(data):
         start = model.replace(kappa=0.1, sigma=0.01)
         fit = tl.calibrate(start, swaptions, model.price(swaptions), free=["kappa", "sigma"])
         assert fit.converged and abs(fit.model.kappa - 0.05) < 1e-8
+
+
+def test_the_tables_conventions_are_followed():
+    table = np.expm1(TABLE.iloc[:1])
+    assert panel(yields=table).rms.iloc[0] > 1e-6
+    assert panel(yields=table, compounding=1).r.iloc[0] == pytest.approx(0.01, abs=1e-10)
+    table.attrs = {"kind": None, "compounding": 1}
+    with pytest.warns(UserWarning, match="zero rates or par yields"):
+        assert panel(yields=table).r.iloc[0] == pytest.approx(0.01, abs=1e-10)
+    assert panel(yields=table, kind="zero", compounding=np.inf).rms.iloc[0] > 1e-6
+
+
+def test_states_are_checked_a_date_at_a_time():
+    hazard = tl.PowerHazard(alpha=0, beta=0.05, gamma=2)
+    model = tl.StickyBarrier(kappa=0.2, theta=0.03, sigma=0.02, jump=0.005, hazard=hazard)
+    # The first date is impossible, and so are the largest r and the largest z together.
+    r, z = pd.Series([0.01, 0.01, 0.0]), pd.Series([1.0, 0.0, 1.0])
+    table = pd.DataFrame({2.0: [0.01, *model.zero_rate(2, r=r[1:], z=z[1:])]})
+    fits = panel(model, table, free="theta", state={"r": r, "z": z})
+    assert list(fits.converged) == [False, True, True]
+    np.testing.assert_allclose(fits.theta[1:], 0.03, atol=1e-6)
+
+
+def test_a_model_that_cannot_be_pickled_raises_once():
+    @dataclass(frozen=True, kw_only=True)
+    class Local(tl.Vasicek):
+        pass
+
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(TypeError, match="must pickle it.*leave out executor="),
+    ):
+        panel(Local(**TRUE.parameters), executor=pool)

@@ -43,6 +43,7 @@ def test_par_yields_with_bills_stubs_and_both_signs(frequency):
     assert_allclose(prices, 1, 1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:the quotes at maturities")
 @given(st.lists(st.tuples(st.floats(0.01, 10), st.floats(1e-6, 0.2)), min_size=1, max_size=12))
 def test_falling_prices_give_strictly_positive_forwards(pieces):
     widths, rates = np.transpose(pieces)
@@ -186,3 +187,61 @@ def test_a_long_array_gets_the_values_of_short_ones():
     for curve in jgb.curve("2004-07-01"), Curve.flat(0.02):
         parts = [curve.bond(part) for part in np.array_split(times, 10)]
         assert_allclose(curve.bond(times), np.concatenate(parts), 1e-15)
+
+
+CLOSE = [1, 2, 5, 5 + 1 / 365, 10], [0.04, 0.04, 0.04, 0.0401, 0.04]
+SLOPED = CLOSE[0], [0.02, 0.025, 0.035, 0.0351, 0.04]
+LAST = [1, 2, 5, 5.5], [0.04, 0.04, 0.04, 0.0425]
+
+
+def year_end_turn(*ends):
+    """A forward rate of 4%, and of 5% for three days from 0.75 years on."""
+    times = np.array([*ends, 0.75, 0.75 + 3 / 365, 1, 2])
+    return times, 0.04 + 0.01 * np.clip(times - 0.75, 0, 3 / 365) / times
+
+
+@pytest.mark.parametrize(
+    ("quotes", "named"),
+    [
+        (CLOSE, "5 and 5.00274"),
+        (SLOPED, "5 and 5.00274"),
+        (LAST, "5 and 5.5"),
+        *((year_end_turn(*ends), "0.75 and 0.758219") for ends in ([], [0.25, 0.5], [2 / 3])),
+    ],
+)
+def test_a_swing_is_reported_and_flat_forwards_have_none(quotes, named):
+    with pytest.warns(UserWarning, match=f'maturities {named} .*interpolation="flat-forward"'):
+        Curve.from_zero_rates(*quotes)
+    times, rates = map(np.array, quotes)
+    curve = Curve.from_zero_rates(times, rates, interpolation="flat-forward")
+    grid = np.linspace(0, times[-1], 999)
+    expected = np.interp(grid, [0, *times], [0, *(times * rates)])
+    assert_allclose(-np.log(curve.bond(grid)), expected, 0, 1e-14)
+    assert not curve.forward_slope(grid).any()
+    assert curve.forward_rate(50) == curve.forward_rate(times[-1] - 1e-4) == curve.long_rate
+    assert pickle.loads(pickle.dumps(curve)) == curve
+
+
+@pytest.mark.parametrize(
+    ("maturities", "rates"),
+    [
+        ([1, 10, 30], [0.01, 0.04, 0.04]),
+        ([1 / 365, 1 / 52, 1 / 12, 1, 10], [0.053, 0.0531, 0.0535, 0.048, 0.04]),
+        ([5, 6, 7, 8, 9, 10, 30], [0.03, 0.032, 0.033, 0.035, 0.036, 0.038, 0.037]),
+        (CLOSE[0], [0.04] * 5),
+    ],
+)
+def test_ordinary_quotes_get_no_warning(maturities, rates):
+    assert_allclose(Curve.from_zero_rates(maturities, rates).zero_rate(maturities), rates)
+
+
+def test_flat_forwards_from_par_yields_and_prices():
+    maturities, yields = [0.25, 1, 2.3, 10, 30], [-0.002, 0.01, 0.02, 0.03, 0.028]
+    curve = Curve.from_par_yields(maturities, yields, interpolation="flat-forward")
+    prices = [par_bond(curve, *quote) for quote in zip(maturities, yields, strict=True)]
+    assert_allclose(prices, 1, 1e-14)
+    assert curve.forward_rate(2.3) == curve.forward_rate(9.9) != curve.forward_rate(10)
+    again = Curve.from_discounts(maturities, curve.bond(maturities), interpolation="flat-forward")
+    assert_allclose(again.bond(GRID), curve.bond(GRID), 1e-14)
+    with pytest.raises(ValueError, match="interpolation='linear' must be 'cubic' or 'flat-for"):
+        Curve.from_discounts(1, 0.9, interpolation="linear")

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.calibration.fit import calibrate
 from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
-from tenorlab.market.instruments import Bond, require_choice
-from tenorlab.market.schedule import warn_if_percent
+from tenorlab.market.conventions import unpack
+from tenorlab.market.instruments import Bond
+from tenorlab.market.schedule import require_choice
 from tenorlab.models.base import Model
 
 Row = dict[str, Any]
@@ -24,7 +26,8 @@ def calibrate_panel(
     free: Sequence[str] | str,
     state: Mapping[str, Any] | None = None,
     kind: str | None = None,
-    frequency: float = 2,
+    compounding: float | None = None,
+    frequency: float | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     errors: str = "yield",
     weights: Any = None,
@@ -50,10 +53,14 @@ def calibrate_panel(
     state : dict, optional
         As in `calibrate`. A value may be a pandas Series by date, such as an observed short rate.
     kind : {"zero", "par"}, optional
-        Continuously compounded zero rates, or par yields. By default what `read_yields` found the
-        file to say, and otherwise zero rates.
-    frequency : float
-        Coupons a year, for par yields.
+        Zero rates or par yields. By default ``yields.attrs["kind"]``, which `read_yields` sets.
+        If it could not tell, they count as zero rates, with a warning; so does a table that you
+        built yourself, without one.
+    compounding : float, optional
+        How many times a year the yields are compounded, with ``inf`` for continuously. By default
+        ``yields.attrs["compounding"]``, and failing that continuously for zero rates.
+    frequency : float, optional
+        Coupons a year, for par yields. By default their compounding, and failing that 2.
     errors : {"yield", "price"}
         What to compare.
     weights : array_like, optional
@@ -85,10 +92,6 @@ def calibrate_panel(
     import pandas as pd
     from tqdm import tqdm
 
-    if not isinstance(yields, pd.DataFrame):
-        raise TypeError(
-            f"yields must be a DataFrame such as read_yields gives, not a {type(yields).__name__}"
-        )
     if "curve" in getattr(model, "parameters", ()):
         raise ValueError(
             f"model is a {type(model).__name__}, which matches any curve whatever its parameters; "
@@ -99,17 +102,12 @@ def calibrate_panel(
             f"executor={executor!r} must be a concurrent.futures.Executor; for Dask, pass "
             "client.get_executor()"
         )
-    tenors = _inputs.array("yields.columns", list(yields.columns), POSITIVE, nan=False)
-    quotes = yields.to_numpy(dtype=float, na_value=np.nan)
-    warn_if_percent("yields", np.median(np.abs(np.append(quotes[np.isfinite(quotes)], 0))))
-    kind = kind or yields.attrs.get("kind") or "zero"
-    require_choice("kind", kind, "zero", "par")
+    tenors, quotes, coupons = unpack(yields, kind, compounding, frequency)
     require_choice("errors", errors, "yield", "price")
     if weights is not None:
         weights = _inputs.array("weights", weights, NONNEGATIVE, nan=False)
         if weights.shape != tenors.shape:
             raise ValueError(f"weights={weights!r} must have one entry for each tenor")
-    coupons = _inputs.number("frequency", frequency, POSITIVE) if kind == "par" else None
 
     state = {} if state is None else state
     series = {
@@ -117,18 +115,28 @@ def calibrate_panel(
         for name, value in (state.items() if isinstance(state, Mapping) else ())
         if isinstance(value, pd.Series)
     }
-    # A wrong call would fail on every date, so it raises here and now.
-    usual = {name: np.nanmax(np.append(values, 0.0)) for name, values in series.items()}
-    unknowns = Unknowns(model, free, {**state, **usual} if series else state, bounds)
+    by_date = [{name: x[k] for name, x in series.items()} for k in range(len(quotes))]
+
+    def checked(values: dict[str, float]) -> Unknowns:
+        unknowns = Unknowns(model, free, {**state, **values} if values else state, bounds)
+        for name, value in unknowns.state.items():
+            _inputs.number(f"state[{name!r}]", value)
+        return unknowns
+
+    # A wrong call fails on every date, so it raises here and now. One good date clears it.
+    for values in filter(None, by_date):
+        with suppress(ValueError):
+            unknowns = checked(values)
+            break
+    else:
+        unknowns = checked(dict.fromkeys(series, 0.0))
     unknowns.starts(starts)
-    for name, value in unknowns.state.items():
-        _inputs.number(f"state[{name!r}]", value)
     options = {"free": unknowns.names, "bounds": bounds, "errors": errors, "weights": weights}
     options |= {"starts": starts, "max_steps": _inputs.count("max_steps", max_steps)}
 
     tasks = [
-        (model, tenors, row, coupons, {**state, **{n: x[k] for n, x in series.items()}}, options)
-        for k, row in enumerate(quotes)
+        (model, tenors, row, coupons, {**state, **values}, options)
+        for row, values in zip(quotes, by_date, strict=True)
     ]
     bar = tqdm(_run(tasks, executor), total=len(tasks), unit="date", disable=not progress)
     rows = dict(iter(bar))
@@ -145,13 +153,21 @@ def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row
     if executor is None:
         yield from ((k, _fit_date(*task)) for k, task in enumerate(tasks))
         return
+    try:  # only the executor knows what it can send: threads pickle nothing, and Dask lambdas
+        executor.submit(len, tasks[:1]).result()
+    except Exception as error:
+        raise TypeError(
+            f"the executor cannot take the model ({type(error).__name__}: {error}). A process "
+            "pool must pickle it: replace a lambda or a local function by one defined in a module "
+            "that the workers can import, or leave out executor="
+        ) from error
     futures = {}
     try:
         for k, task in enumerate(tasks):
             futures[executor.submit(_fit_date, *task)] = k
         for future in as_completed(futures):
-            error = future.exception()  # of the executor itself, such as a lost worker
-            yield futures[future], future.result() if error is None else _failed(error)
+            lost = future.exception()  # of the executor itself, such as a lost worker
+            yield futures[future], future.result() if lost is None else _failed(lost)
     finally:
         for future in futures:  # after an interrupt, the executor must not work through the rest
             future.cancel()

@@ -11,8 +11,14 @@ from numpy.typing import ArrayLike
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array
-from tenorlab.market import interpolation
-from tenorlab.market.schedule import periods, require_order, warn_if_percent
+from tenorlab.market.conventions import continuous
+from tenorlab.market.interpolation import bootstrap, spline, tabulate, warn_of_swing
+from tenorlab.market.schedule import periods, require_choice, require_order, warn_if_percent
+
+_BUILDERS = (
+    "Curve.flat, Curve.from_zero_rates, Curve.from_discounts, Curve.from_par_yields or "
+    "Curve.from_forward"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -24,10 +30,14 @@ class Curve:
     prices fall with maturity. Beyond the last quote the forward rate stays at its last value.
     Quotes may be negative and come in any order; a missing one (NaN or None) is left out.
 
+    Quotes that lie days apart, as at a year-end turn, can make the cubic swing, and then it warns.
+    ``interpolation="flat-forward"`` holds the forward rate constant from each quote to the next.
+    That curve never swings, but its forward rate jumps at the quotes.
+
     Attributes
     ----------
     knots : ndarray
-        The positive times at which the slope of the forward curve may jump: the maturities of
+        The positive times at which the forward rate or its slope may jump: the maturities of
         the quotes. The curve is smooth between them.
 
     Examples
@@ -44,10 +54,7 @@ class Curve:
     _coefficients: Array
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError(
-            "build a Curve with Curve.flat, Curve.from_zero_rates, Curve.from_discounts, "
-            "Curve.from_par_yields or Curve.from_forward"
-        )
+        raise TypeError(f"build a Curve with {_BUILDERS}")
 
     @classmethod
     def _from_pieces(cls, edges: Array, coefficients: Array, knots: Array) -> "Curve":
@@ -59,8 +66,14 @@ class Curve:
         return curve
 
     @classmethod
-    def _through(cls, edges: Array, integrals: Array) -> "Curve":
-        return cls._from_pieces(edges, interpolation.cubic(edges, integrals), edges[1:])
+    def _through(cls, edges: Array, integrals: Array, interpolation: str) -> "Curve":
+        require_choice("interpolation", interpolation, "cubic", "flat-forward")
+        pieces = spline(edges, integrals, interpolation)
+        if len(pieces.c) > 2:
+            warn_of_swing(pieces, integrals)
+        beyond = np.zeros((len(pieces.c), 1))
+        beyond[-2:, 0] = pieces(edges[-1], 1), integrals[-1]
+        return cls._from_pieces(edges, np.hstack([pieces.c, beyond]), edges[1:])
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
@@ -70,14 +83,35 @@ class Curve:
         return cls._from_pieces(np.zeros(1), np.array([[rate], [0.0]]), np.empty(0))
 
     @classmethod
-    def from_zero_rates(cls, maturities: ArrayLike, rates: ArrayLike) -> "Curve":
-        """Return the curve through continuously compounded zero rates at positive maturities."""
+    def from_zero_rates(
+        cls,
+        maturities: ArrayLike,
+        rates: ArrayLike,
+        *,
+        compounding: float | None = None,
+        interpolation: str = "cubic",
+    ) -> "Curve":
+        """Return the curve through zero rates at positive maturities.
+
+        The rates are compounded continuously, or `compounding` times a year: a bond is then
+        worth ``(1 + rate / compounding) ** (-compounding * maturity)``.
+
+        Examples
+        --------
+        >>> round(Curve.from_zero_rates([1, 2], [0.05, 0.05], compounding=1).bond(2), 6)
+        0.907029
+        >>> steps = Curve.from_zero_rates([1, 2], [0.03, 0.04], interpolation="flat-forward")
+        >>> steps.forward_rate([0.5, 1.5]).round(12)
+        array([0.03, 0.05])
+        """
         edges, quotes = _quotes(maturities, "rates", rates)
         warn_if_percent("rates", quotes)
-        return cls._through(edges, quotes * edges[1:])
+        return cls._through(edges, continuous(quotes, compounding) * edges[1:], interpolation)
 
     @classmethod
-    def from_discounts(cls, maturities: ArrayLike, prices: ArrayLike) -> "Curve":
+    def from_discounts(
+        cls, maturities: ArrayLike, prices: ArrayLike, *, interpolation: str = "cubic"
+    ) -> "Curve":
         """Return the curve through the prices of zero-coupon bonds that pay 1."""
         edges, quotes = _quotes(maturities, "prices", prices, POSITIVE, today=1.0)
         if quotes[0] > np.exp(0.1 * edges[1]):
@@ -86,11 +120,16 @@ class Curve:
                 "are per unit of notional, so divide by 100 if these are per hundred",
                 UserWarning,
             )
-        return cls._through(edges, -np.log(quotes))
+        return cls._through(edges, -np.log(quotes), interpolation)
 
     @classmethod
     def from_par_yields(
-        cls, maturities: ArrayLike, yields: ArrayLike, frequency: float = 2
+        cls,
+        maturities: ArrayLike,
+        yields: ArrayLike,
+        frequency: float = 2,
+        *,
+        interpolation: str = "cubic",
     ) -> "Curve":
         """Return the curve on which bonds with these coupons are worth par.
 
@@ -101,18 +140,18 @@ class Curve:
         edges, quotes = _quotes(maturities, "yields", yields)
         warn_if_percent("yields", quotes)
 
-        def solve(count: int) -> Array | None:
-            return interpolation.bootstrap(edges[: count + 1], quotes[:count], frequency)
+        def solve(count: int) -> Array:
+            return bootstrap(edges[: count + 1], quotes[None, :count], frequency, interpolation)[0]
 
         integrals = solve(quotes.size)
-        if integrals is None:
-            fault = next(k for k in range(quotes.size) if solve(k + 1) is None)
+        if np.isnan(integrals[0]):
+            fault = next(k for k in range(quotes.size) if np.isnan(solve(k + 1)[0]))
             raise ValueError(
                 f"yields={float(quotes[fault])!r} at maturity {edges[fault + 1]:g} cannot be a "
                 "par yield: after the earlier quotes, no positive discount factor prices that "
                 "bond at par. Check the quote, and that yields are decimals"
             )
-        return cls._through(edges, integrals)
+        return cls._through(edges, integrals, interpolation)
 
     @classmethod
     def from_forward(cls, function: Callable[[Any], Any], *, horizon: float = 256) -> "Curve":
@@ -147,9 +186,7 @@ class Curve:
             return _inputs.array("function(t)", rates, nan=False).reshape(times.shape)
 
         edges = np.concatenate([np.arange(0, 2, 1 / 8), np.arange(2, 64), 2.0 ** np.arange(6, 99)])
-        curve = cls._from_pieces(
-            *interpolation.tabulate(forward, np.append(edges[edges < horizon], horizon))
-        )
+        curve = cls._from_pieces(*tabulate(forward, np.append(edges[edges < horizon], horizon)))
         warn_if_percent("function(t)", curve._forward_rate(np.arange(11.0)))
         return curve
 
@@ -165,7 +202,7 @@ class Curve:
         return _inputs.result(rates)
 
     def forward_rate(self, maturity: ArrayLike) -> Any:
-        """Return the instantaneous forward rate."""
+        """Return the instantaneous forward rate, from the right where it jumps."""
         return _inputs.result(self._forward_rate(_maturity(maturity)))
 
     def forward_slope(self, maturity: ArrayLike) -> Any:
@@ -263,10 +300,7 @@ class Curve:
 def require_curve(curve: Any) -> None:
     """Refuse anything but a Curve."""
     if not isinstance(curve, Curve):
-        raise TypeError(
-            f"curve={curve!r} must be a Curve; build one with Curve.flat, Curve.from_zero_rates, "
-            "Curve.from_discounts, Curve.from_par_yields or Curve.from_forward"
-        )
+        raise TypeError(f"curve={curve!r} must be a Curve; build one with {_BUILDERS}")
 
 
 def _maturity(maturity: ArrayLike) -> Array:

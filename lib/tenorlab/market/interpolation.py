@@ -1,10 +1,12 @@
 """Piecewise polynomials for -log P, from prices, par yields or a forward-rate function.
 
-Each builder gives coefficients in the layout of `scipy.interpolate.PPoly`: highest power first,
+Coefficients are in the layout of `scipy.interpolate.PPoly`: highest power first,
 a column for each piece, in powers of the distance from the piece's left edge.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -12,74 +14,100 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from tenorlab._inputs import Array, require_memory, warn
 from tenorlab.market.schedule import periods
 
+_FAR = 1e-3  # ten basis points
 _DEGREE = 8
 _MAX_PIECES = 1 << 14
 
 
-def cubic(edges: Array, integrals: Array) -> Array:
-    """Interpolate -log P, given at `edges[1:]` along the last axis, and go on in a straight line.
+def spline(edges: Array, integrals: Array, interpolation: str) -> Any:
+    """Return the PPoly through -log P, given at `edges[1:]` along the first axis.
 
-    The forward rate at a quote is that of the parabola through it and its neighbours, cut to
-    twice the smaller adjacent mean forward rate (Hagan and West, 2006), which keeps a piece with
-    positive mean and ends strictly positive. The cut is by size, whatever the signs, so that the
-    curve depends continuously on the quotes as they pass through zero.
+    In the cubic, the forward rate at a quote is that of the parabola through it and its
+    neighbours, cut to twice the smaller adjacent mean forward rate (Hagan and West, 2006), which
+    keeps a piece with positive mean and ends strictly positive. The cut is by size, whatever the
+    signs, so that the curve depends continuously on the quotes as they pass through zero.
     """
-    widths = np.diff(edges)
-    values = np.concatenate([np.zeros_like(integrals[..., :1]), integrals], axis=-1)
-    means = np.diff(values) / widths
-    left, right = means[..., :-1], means[..., 1:]
+    from scipy.interpolate import PPoly
+
+    widths = np.diff(edges).reshape(-1, *[1] * (integrals.ndim - 1))
+    values = np.concatenate([np.zeros_like(integrals[:1]), integrals])
+    means = np.diff(values, axis=0) / widths
+    if interpolation == "flat-forward" or widths.size == 1:
+        return PPoly.construct_fast(np.stack([means, values[:-1]]), edges)
+    left, right = means[:-1], means[1:]
     limit = 2 * np.minimum(np.abs(left), np.abs(right))
-    inner = left + (right - left) * widths[:-1] / (widths[:-1] + widths[1:])
-
-    rates = np.repeat(means[..., :1], edges.size, axis=-1)
-    if widths.size > 1:
-        rates[..., 1:-1] = np.clip(inner, -limit, limit)
-        # A level forward curve at both ends puts the end rate within half of the mean of its
-        # piece, so today's short rate is never pushed to zero.
-        rates[..., 0] = means[..., 0] - (rates[..., 1] - means[..., 0]) / 2
-        rates[..., -1] = means[..., -1] - (rates[..., -2] - means[..., -1]) / 2
-
-    start, end = rates[..., :-1] - means, rates[..., 1:] - means
-    coefficients = np.zeros((4, *values.shape))
-    coefficients[0, ..., :-1] = (start + end) / widths**2
-    coefficients[1, ..., :-1] = -(2 * start + end) / widths
-    coefficients[2], coefficients[3] = rates, values
-    return coefficients
+    inner = np.clip(left + (right - left) * widths[:-1] / (widths[:-1] + widths[1:]), -limit, limit)
+    # A level forward curve at both ends puts the end rate within half of the mean of its piece,
+    # so today's short rate is never pushed to zero.
+    first, last = (means[k] - (inner[k] - means[k]) / 2 for k in (0, -1))
+    rates = np.concatenate([[first], inner, [last]])
+    # This is scipy's CubicHermiteSpline, whose checks would cost more than all the rest.
+    start, end = rates[:-1] - means, rates[1:] - means
+    powers = [(start + end) / widths**2, -(2 * start + end) / widths, rates[:-1], values[:-1]]
+    return PPoly.construct_fast(np.array(powers), edges)
 
 
-def bootstrap(edges: Array, yields: Array, frequency: float) -> Array | None:
-    """Return -log P at `edges[1:]` such that bonds paying `yields` are worth par on the cubic.
+def warn_of_swing(cubic: Any, integrals: Array) -> None:
+    """Warn where the cubic goes far outside what the quotes say.
+
+    Two close quotes cause it. Either the zero rate beside them leaves the range of all the quoted
+    ones by half of that range, or, if they are under three months apart, the forward rate leaves
+    the range of the mean forward rates nearby.
+    """
+    edges, widths = cubic.x, np.diff(cubic.x)
+    # Ordinary quotes spread out with maturity, so close means closer than earlier ones.
+    if not (close := widths < np.maximum.accumulate(widths) / 4).any():
+        return
+    times = edges[:-1] + widths * np.linspace(0.01, 0.99, 15)[:, None]
+    zeros, forwards, quoted = cubic(times) / times, cubic(times, 1), integrals / edges[1:]
+    means = np.diff(integrals, prepend=0) / widths
+    near = np.clip(np.arange(widths.size) + [[-1], [0], [1]], 0, widths.size - 1)
+    leak = np.maximum(forwards - means[near].max(axis=0), means[near].min(axis=0) - forwards)
+    swing = np.maximum(zeros - quoted.max(), quoted.min() - zeros) * (edges[:-1] > 0)
+    far = (swing > max(_FAR, np.ptp(quoted) / 2)) | (leak > _FAR) & (widths[near] < 0.25).any(0)
+    far &= close[near].any(axis=0)
+    if far.any():
+        sample, piece = np.unravel_index(np.where(far, leak, -np.inf).argmax(), far.shape)
+        k = min(near[:, piece], key=lambda k: widths[k] if close[k] else np.inf)
+        warn(
+            f"the quotes at maturities {edges[k]:.6g} and {edges[k + 1]:.6g} imply a forward rate "
+            f"of {means[k]:.2%} between them, and the curve swings to follow it: at "
+            f"{times[sample, piece]:.3g} years its forward rate is {forwards[sample, piece]:.2%} "
+            f"and its zero rate {zeros[sample, piece]:.2%}. Drop one of the quotes, or pass "
+            'interpolation="flat-forward"',
+            UserWarning,
+        )
+
+
+def bootstrap(edges: Array, yields: Array, frequency: float, interpolation: str) -> Array:
+    """Return -log P at `edges[1:]` such that bonds paying `yields` are worth par on the spline.
 
     Coupons between quotes are discounted on the interpolated curve, which depends on later
-    quotes too, so the prices are solved for together, by Newton's method. None means that
-    there is no solution.
+    quotes too, so the prices are solved for together, by Newton's method. Each row of `yields`
+    is a curve of its own, and gives NaN if it has no solution.
     """
-    maturities, count = edges[1:], yields.size
+    maturities, count = edges[1:], edges.size - 1
     times, lengths = periods(0.0, maturities, 1 / frequency)
     dates, where = np.unique(times, return_inverse=True)
-    require_memory(8.0 * count * (dates.size + count), f"{count:,} par yields", "use fewer")
-    flows = np.zeros((dates.size, count))
-    np.add.at(flows, (where.reshape(times.shape).T, np.arange(count)), lengths.T * yields)
-    flows[np.searchsorted(dates, maturities), np.arange(count)] += 1
-    piece = np.searchsorted(edges, dates, side="right") - 1
-    offset = dates - edges[piece]
+    require_memory(8.0 * yields.size * (dates.size + count), f"{count:,} par yields", "use fewer")
+    accruals = np.zeros((dates.size, count))
+    np.add.at(accruals, (where.reshape(times.shape).T, np.arange(count)), lengths.T)
 
     bump = 1e-8
-    trials = np.vstack([np.zeros(count), bump * np.eye(count)])
-    with np.errstate(all="ignore"):
-        integrals = maturities * frequency * np.log1p(yields / frequency)
+    bumps = np.vstack([np.zeros(count), bump * np.eye(count)])[:, None]
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        integrals = np.nan_to_num(maturities * frequency * np.log1p(yields / frequency), neginf=0)
         for _ in range(50):
-            a, b, c, d = cubic(edges, integrals + trials)[..., piece]
-            errors = np.exp(-(((a * offset + b) * offset + c) * offset + d)) @ flows - 1
-            slopes = (errors[1:] - errors[0]).T / bump
-            try:
-                step = np.linalg.solve(slopes, errors[0])
-            except np.linalg.LinAlgError:
+            trials = integrals + bumps
+            annuities = np.exp(-spline(edges, trials.T, interpolation)(dates).T) @ accruals
+            errors = yields * annuities + np.expm1(-trials)
+            solved = np.abs(errors[0]).max(axis=1, keepdims=True) < 1e-13
+            slopes = (errors[1:] - errors[0]).transpose(1, 2, 0) / bump
+            step = np.linalg.solve(slopes, errors[0, ..., None])[..., 0]
+            integrals = integrals - np.clip(np.nan_to_num(step), -1, 1)
+            if solved.all():
                 break
-            integrals = integrals - np.clip(step, -1, 1)
-            if np.abs(errors[0]).max() < 1e-13:
-                return integrals
-    return None
+    return np.where(solved, integrals, np.nan)
 
 
 def tabulate(forward: Callable[[Array], Array], edges: Array) -> tuple[Array, Array, Array]:
