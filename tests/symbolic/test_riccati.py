@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 import sympy as sp
 from sympy import stats
@@ -88,3 +90,12 @@ def test_affinity_is_seen_through_the_way_a_term_is_written():
 def test_the_term_that_is_not_affine_is_named(model, words):
     with pytest.raises(tl.NotAffineError, match=words):
         model.riccati()
+
+
+def test_a_system_and_its_series_pickle_after_use():
+    model = tl.StochasticMeanCIR(kappa=0.25, sigma=0.15, alpha=0.76, beta=0.023, eta=0.035)
+    riccati = model.sde.riccati()
+    values = riccati.frobenius().evaluate(1, model.parameters, terms=3).values
+    assert pickle.loads(pickle.dumps(riccati)) == riccati
+    series = pickle.loads(pickle.dumps(riccati.frobenius()))
+    assert series.evaluate(1, model.parameters, terms=3).values == values

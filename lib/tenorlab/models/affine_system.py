@@ -22,7 +22,7 @@ from tenorlab.symbolic.codegen import (
     source,
 )
 from tenorlab.symbolic.dynamics import Dynamics
-from tenorlab.symbolic.riccati import affine_parts, blocks
+from tenorlab.symbolic.riccati import affine_parts, blocks, reduce_to_riccati
 
 # With time-dependent coefficients, longer panels could step over a short-lived feature.
 LONGEST_PANEL = 2.0
@@ -32,7 +32,7 @@ class AffineSystem:
     """The unknowns are the loading B of each factor and then A, as functions of tau."""
 
     def __init__(self, sde: Dynamics) -> None:
-        self.sde, self.riccati = sde, sde.riccati()
+        self.sde, self.riccati = sde, reduce_to_riccati(sde)
         self.size = len(self.riccati.symbols)
         # At B = 0 every jump term vanishes, and only the short rate's coefficients are left.
         rate = sde.short_rate.subs(sde.time, self.riccati.maturity - self.riccati.tau)

@@ -6,7 +6,8 @@ from tenorlab.models.base import Model
 from tenorlab.models.declared import Declared, DeclaredAffine
 from tenorlab.models.one_factor import TOL, DeclaredAffineOneFactor, DeclaredOneFactor
 from tenorlab.symbolic.dynamics import Dynamics
-from tenorlab.symbolic.riccati import NotAffineError
+from tenorlab.symbolic.notation import equations
+from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
 
 _KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
 
@@ -50,6 +51,23 @@ class SDE(Dynamics):
     >>> round(sde.model(kappa=0.3, theta=0.05, sigma=0.3).bond(10, r=0.03), 12)
     0.697621993149
     """
+
+    def riccati(self) -> Riccati:
+        """Return the ordinary differential equations of an affine model's bond price.
+
+        Raises
+        ------
+        NotAffineError
+            If the model is not affine. The message names the term at fault.
+        """
+        return reduce_to_riccati(self)
+
+    def latex(self) -> str:
+        """Return the stochastic differential equations as aligned LaTeX."""
+        return equations(self)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
 
     def model(self, /, **parameters: Any) -> Model:
         """Give each parameter a value, by its symbol's name, and return the model.

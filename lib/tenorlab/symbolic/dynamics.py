@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
-from tenorlab.symbolic.notation import equations
-from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 
 
 class Differential(NamedTuple):
@@ -198,22 +196,9 @@ class Dynamics:
         f = unknown if price is None else expression("price", price)
         return sp.Eq(f.diff(self.time) + self.generator(f), self.short_rate * f, evaluate=False)
 
-    def riccati(self) -> Riccati:
-        """Return the ordinary differential equations of an affine model's bond price.
-
-        Raises
-        ------
-        NotAffineError
-            If the model is not affine. The message names the term at fault.
-        """
-        return reduce_to_riccati(self)
-
-    def latex(self) -> str:
-        """Return the stochastic differential equations as aligned LaTeX."""
-        return equations(self)
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"
+    def replace(self, **fields: Any) -> Self:
+        """Return a declaration with some of its arguments changed."""
+        return type(self)(**self.__getstate__() | fields)
 
     def __getstate__(self) -> dict[str, Any]:
         # The hash of a sympy object differs between processes, so no cache may travel.

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
 from tenorlab.symbolic.closed_form import solve_system
+from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
 from tenorlab.symbolic.notation import latex
-
-if TYPE_CHECKING:
-    from tenorlab.symbolic.riccati import Riccati
 
 
 class Frobenius:
@@ -53,7 +51,7 @@ class Frobenius:
     2e-05
     """
 
-    def __init__(self, riccati: "Riccati", order: list[list[int]]) -> None:
+    def __init__(self, riccati: Equations, order: list[list[int]]) -> None:
         self._riccati, tau = riccati, riccati.tau
         self._index, self._weight = _riccati_loading(riccati, order)
         self._others = [block for block in order if block != [self._index]]
@@ -168,6 +166,9 @@ class Frobenius:
             ),
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_summation"}
+
     def _repr_latex_(self) -> str:
         *named, (epsilon, _) = self.definitions.items()
         lines = [
@@ -193,7 +194,7 @@ def _no_series(reason: str) -> NotImplementedError:
     )
 
 
-def _riccati_loading(riccati: "Riccati", order: list[list[int]]) -> tuple[int, sp.Expr]:
+def _riccati_loading(riccati: Equations, order: list[list[int]]) -> tuple[int, sp.Expr]:
     """Return the position of the last loading that is not linear, and its weight in A'."""
     symbols, slopes = riccati.symbols, riccati.slopes
     if sp.Tuple(*slopes).has(riccati.tau):
@@ -212,7 +213,7 @@ def _riccati_loading(riccati: "Riccati", order: list[list[int]]) -> tuple[int, s
     return index, weight
 
 
-def _closed_forms(riccati: "Riccati", order: list[list[int]], index: int) -> dict[Any, sp.Expr]:
+def _closed_forms(riccati: Equations, order: list[list[int]], index: int) -> dict[Any, sp.Expr]:
     """Solve for the loadings that the one at `index` needs, directly or not."""
     symbols, needed = riccati.symbols, {index}
     for block in reversed(order):

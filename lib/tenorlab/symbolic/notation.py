@@ -1,11 +1,10 @@
 """How expressions are shown in a notebook."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
-if TYPE_CHECKING:
-    from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.dynamics import Dynamics
 
 
 def latex(term: Any) -> str:
@@ -14,7 +13,7 @@ def latex(term: Any) -> str:
     return sp.latex(term, symbol_names=names)
 
 
-def equations(sde: "Dynamics") -> str:
+def equations(sde: Dynamics) -> str:
     """Return stochastic differential equations as aligned LaTeX."""
 
     def named(letter: str, index: int, count: int) -> str:

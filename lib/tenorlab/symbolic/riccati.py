@@ -1,26 +1,22 @@
 """The reduction of an affine pricing equation to ordinary differential equations."""
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from tenorlab.symbolic.closed_form import solve_system
+from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius import Frobenius
 from tenorlab.symbolic.notation import latex
-
-if TYPE_CHECKING:
-    from tenorlab.symbolic.dynamics import Dynamics
 
 
 class NotAffineError(ValueError):
     """The SDE is not affine. The message names the term at fault."""
 
 
-@dataclass(frozen=True)
-class Riccati:
+class Riccati(Equations):
     """The equations for A and B in the bond price exp(A(tau) - B(tau) . state).
 
     All unknowns are zero at tau = 0. Coefficients that depend on time appear at the time
@@ -35,32 +31,6 @@ class Riccati:
     slopes : tuple of expressions
         The derivative in tau of each of `symbols`, in terms of them.
     """
-
-    tau: sp.Symbol
-    maturity: sp.Symbol
-    state: tuple[sp.Symbol, ...]
-    symbols: tuple[sp.Symbol, ...]
-    slopes: tuple[sp.Expr, ...]
-
-    @property
-    def unknowns(self) -> tuple[sp.Expr, ...]:
-        """The loading B(tau) of each factor, then A(tau)."""
-        return tuple(sp.Function(y.name)(self.tau) for y in self.symbols)
-
-    @property
-    def equations(self) -> list[sp.Eq]:
-        """One equation for each of `unknowns`."""
-        functions = dict(zip(self.symbols, self.unknowns, strict=True))
-        return [
-            sp.Eq(y.diff(self.tau), slope.xreplace(functions), evaluate=False)
-            for y, slope in zip(self.unknowns, self.slopes, strict=True)
-        ]
-
-    @property
-    def log_bond(self) -> sp.Expr:
-        """The logarithm of the bond price, in terms of `unknowns`."""
-        *loadings, level = self.unknowns
-        return level - sp.Add(*(b * x for b, x in zip(loadings, self.state, strict=True)))
 
     def solve(self) -> dict[sp.Expr, sp.Expr]:
         """Return the closed form of each of `unknowns`, at generic values of the parameters.
@@ -124,7 +94,7 @@ def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list
 
 
 @lru_cache(maxsize=256)
-def reduce_to_riccati(sde: "Dynamics") -> Riccati:
+def reduce_to_riccati(sde: Dynamics) -> Riccati:
     """Insert exp(A - B . state) in the pricing equation and collect the terms in each factor."""
     state = sde.state
     taken = {x.name for x in (*state, *sde.parameters, *(law.value for law in sde.laws))}
