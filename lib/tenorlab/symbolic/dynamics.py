@@ -1,14 +1,16 @@
 """A jump diffusion, with Itô's formula, its generator and its pricing equation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from tenorlab._inputs import warn
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
+from tenorlab.symbolic.measure import prices_of_risk
 
 
 class Differential(NamedTuple):
@@ -30,6 +32,8 @@ class Dynamics:
     jumps: tuple[Jump, ...]
     correlation: sp.ImmutableMatrix
     time: sp.Symbol
+    # The price of risk or the real drift, whichever was given, with the name of its argument.
+    _risk: tuple[tuple[str, tuple[sp.Expr, ...]], ...] = field(default=(), repr=False)
 
     def __init__(
         self,
@@ -41,7 +45,10 @@ class Dynamics:
         jumps: Sequence[Jump] = (),
         correlation: Any = None,
         time: sp.Symbol | None = None,
+        price_of_risk: Sequence[Any] | None = None,
+        real_drift: Sequence[Any] | None = None,
     ) -> None:
+        risk = {"price_of_risk": price_of_risk, "real_drift": real_drift}
         if not isinstance(jumps, Sequence) or not all(isinstance(jump, Jump) for jump in jumps):
             raise TypeError(f"jumps={jumps!r} must be a list of Jump objects")
         loadings = _matrix("diffusion", diffusion)
@@ -53,9 +60,11 @@ class Dynamics:
             jumps=tuple(jumps),
             correlation=_correlation(correlation, loadings.cols),
             time=sp.Symbol("t", real=True) if time is None else time,
+            _risk=tuple((name, expressions(name, x)) for name, x in risk.items() if x is not None),
         )
         self._check_shapes()
         self._check_symbols(time_given=time is not None)
+        self._check_equivalence()
 
     def _check_shapes(self) -> None:
         if not self.state or not all(isinstance(x, sp.Symbol) for x in self.state):
@@ -65,6 +74,16 @@ class Dynamics:
         if len({*self.state, self.time}) <= len(self.state):
             raise ValueError(f"state={list(self.state)} and time={self.time} must all differ")
         lengths = [("drift", len(self.drift)), ("diffusion", self.diffusion.rows)]
+        if len(self._risk) > 1:
+            raise ValueError("give price_of_risk or real_drift, not both: each implies the other")
+        for name, terms in self._risk:
+            if name == "real_drift":
+                lengths.append((name, len(terms)))
+            elif len(terms) != self.diffusion.cols:
+                raise ValueError(
+                    f"{name} has {len(terms)} entries, but must have one for each of the "
+                    f"{self.diffusion.cols} Wiener processes, the columns of diffusion"
+                )
         for name, length in lengths + [("a jump's size", len(j.size)) for j in self.jumps]:
             if length != len(self.state):
                 raise ValueError(
@@ -74,7 +93,7 @@ class Dynamics:
 
     def _check_symbols(self, time_given: bool) -> None:
         fixed = (*self.drift, *self.diffusion, *self.correlation, self.short_rate)
-        if random := random_variables(*fixed):
+        if random := random_variables(*fixed, *self._real_terms):
             raise ValueError(f"the random variable {random[0]} may appear only in a jump's size")
         if not time_given and any(x.name == "t" for x in self._symbols):
             raise ValueError("the symbol t must be declared: pass time=t, or rename it")
@@ -95,6 +114,71 @@ class Dynamics:
                     f"on time in the size, as in size=[{self.state[0]} * {law.value}]"
                 )
 
+    def _check_equivalence(self) -> None:
+        causes = ["the drift changes in a direction without noise"] * (self._prices is None)
+        for k, jump in enumerate(self.jumps, 1):
+            if (jump.intensity == 0) != (jump.real_world().intensity == 0):
+                causes.append(f"jump {k} can happen under only one of them")
+        for cause in causes:
+            warn(f"the two measures are not equivalent, which allows arbitrage: {cause}")
+
+    @cached_property
+    def _prices(self) -> tuple[sp.Expr, ...] | None:
+        if not self._risk:
+            return (sp.S.Zero,) * self.diffusion.cols
+        change = sp.Matrix(self.real_drift) - sp.Matrix(self.drift)
+        return prices_of_risk(self.diffusion, self.correlation, change)
+
+    @property
+    def price_of_risk(self) -> tuple[sp.Expr, ...]:
+        """The price of the risk of each Wiener process, as given or as the real drift implies."""
+        prices = dict(self._risk).get("price_of_risk", self._prices)
+        if prices is None:
+            raise ValueError("no price of risk exists: the drift changes where there is no noise")
+        return prices
+
+    @cached_property
+    def real_drift(self) -> tuple[sp.Expr, ...]:
+        """The drift under the real-world measure: drift + diffusion @ price_of_risk."""
+        if prices := dict(self._risk).get("price_of_risk"):
+            return tuple(sp.Matrix(self.drift) + self.diffusion * sp.Matrix(prices))
+        return dict(self._risk).get("real_drift", self.drift)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return the declaration with some arguments changed.
+
+        A new `price_of_risk` or `real_drift` takes the place of whichever the declaration had.
+
+        Examples
+        --------
+        >>> import sympy as sp, tenorlab as tl
+        >>> sde = tl.Vasicek(kappa=0.2, theta=0.05, sigma=0.01).sde
+        >>> sde.replace(price_of_risk=[sp.Symbol("lam")]).real_drift
+        (kappa*(-r + theta) + lam*sigma,)
+        """
+        given = self.__getstate__()
+        risk = dict(given.pop("_risk", ()))
+        if self.correlation == sp.eye(self.diffusion.cols):
+            given["correlation"] = None  # so that the number of Wiener processes may change
+        if changes.keys() & {"price_of_risk", "real_drift"}:
+            risk = {}
+        return type(self)(**(given | risk | changes))
+
+    def real_world(self) -> Self:
+        """Return the same factors under the real-world measure, as a declaration of their own."""
+        return self._real_world if self._real_terms else self
+
+    @cached_property
+    def _real_world(self) -> Self:
+        jumps = [jump.real_world() for jump in self.jumps]
+        return self.replace(drift=self.real_drift, jumps=jumps, real_drift=None)
+
+    @cached_property
+    def _real_terms(self) -> tuple[sp.Expr, ...]:
+        """The expressions that matter in the real world alone."""
+        rates = (jump.real_intensity for jump in self.jumps if jump.real_intensity is not None)
+        return (*(term for _, terms in self._risk for term in terms), *rates)
+
     @cached_property
     def laws(self) -> tuple[Law, ...]:
         """The laws of the random variables in the jump sizes."""
@@ -102,19 +186,21 @@ class Dynamics:
 
     @cached_property
     def coefficients(self) -> tuple[sp.Expr, ...]:
-        """Every expression in the declaration."""
+        """Every expression that prices depend on."""
         jumps = (term for jump in self.jumps for term in (jump.intensity, *jump.moves))
         laws = (term for law in self.laws for term in law.terms)
         return (*self.drift, *self.diffusion, *self.correlation, self.short_rate, *jumps, *laws)
 
     @cached_property
     def _symbols(self) -> set[sp.Symbol]:
-        found = {x for term in self.coefficients for x in term.free_symbols}
+        found = {x for term in self.coefficients + self._real_terms for x in term.free_symbols}
         return found - {law.value for law in self.laws}
 
     @cached_property
     def _functions(self) -> set[sp.Expr]:
-        return {f for term in self.coefficients for f in term.atoms(AppliedUndef)}
+        return {
+            f for term in self.coefficients + self._real_terms for f in term.atoms(AppliedUndef)
+        }
 
     @cached_property
     def parameters(self) -> tuple[sp.Expr, ...]:
@@ -196,13 +282,9 @@ class Dynamics:
         f = unknown if price is None else expression("price", price)
         return sp.Eq(f.diff(self.time) + self.generator(f), self.short_rate * f, evaluate=False)
 
-    def replace(self, **fields: Any) -> Self:
-        """Return a declaration with some of its arguments changed."""
-        return type(self)(**self.__getstate__() | fields)
-
     def __getstate__(self) -> dict[str, Any]:
         # The hash of a sympy object differs between processes, so no cache may travel.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr or self._risk}
 
     @cached_property
     def _hash(self) -> int:

@@ -123,6 +123,8 @@ class Jump:
     size : list of expressions
         The move of each factor. It may depend on the state and on time, and may hold
         `sympy.stats` variables, which are drawn anew and independently at each jump.
+    real_intensity : expression, optional
+        The intensity under the real-world measure, if it differs. The size keeps its law.
 
     Examples
     --------
@@ -134,12 +136,20 @@ class Jump:
 
     intensity: sp.Expr
     size: tuple[sp.Expr, ...]
+    real_intensity: sp.Expr = None
 
-    def __init__(self, *, intensity: Any, size: Sequence[Any]) -> None:
-        object.__setattr__(self, "intensity", expression("intensity", intensity))
+    def __init__(self, *, intensity: Any, size: Sequence[Any], real_intensity: Any = None) -> None:
         object.__setattr__(self, "size", expressions("size", size))
-        if random_variables(self.intensity) or self.intensity.is_negative:
-            raise ValueError(f"intensity={intensity} must be neither negative nor random")
+        real = {} if real_intensity is None else {"real_intensity": real_intensity}
+        for name, given in {"intensity": intensity, **real}.items():
+            vars(self)[name] = rate = expression(name, given)
+            if random_variables(rate) or rate.is_negative:
+                raise ValueError(f"{name}={given} must be neither negative nor random")
+
+    def real_world(self) -> "Jump":
+        """Return the same jump at its real-world intensity."""
+        real = self.real_intensity
+        return self if real is None else Jump(intensity=real, size=self.size)
 
     @property
     def laws(self) -> tuple[Law, ...]:

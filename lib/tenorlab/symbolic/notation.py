@@ -1,5 +1,6 @@
 """How expressions are shown in a notebook."""
 
+import re
 from typing import Any
 
 import sympy as sp
@@ -9,7 +10,8 @@ from tenorlab.symbolic.dynamics import Dynamics
 
 def latex(term: Any) -> str:
     """Return LaTeX in which lam, the usual stand-in for Python's keyword, is a lambda."""
-    names = {x: r"\lambda" for x in term.free_symbols if x.name == "lam"}
+    lams = (x for x in term.free_symbols if re.fullmatch(r"lam(\d*|_\w+)", x.name))
+    names = {x: sp.latex(sp.Symbol("lambda" + x.name[3:])) for x in lams}
     return sp.latex(term, symbol_names=names)
 
 
@@ -34,6 +36,9 @@ def equations(sde: Dynamics) -> str:
                 lines.append(rf"{first}\,{second} &= {term.strip(' +')}")
     for name, jump in zip(counting, sde.jumps, strict=True):
         lines.append(rf"\mathbb{{E}}\,{name} &= {_term(jump.intensity, 'dt').strip(' +') or 0}")
+    if sde.real_world() is not sde:
+        drifts = zip(sde.state, sde.real_drift, strict=True)
+        lines += [rf"\text{{real drift of }} {latex(x)} &= {latex(drift)}" for x, drift in drifts]
     for law in sde.laws:
         distribution = law.variable.pspace.distribution
         name = type(distribution).__name__.removesuffix("Distribution")
