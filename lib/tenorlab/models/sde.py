@@ -5,9 +5,11 @@ from typing import Any
 from tenorlab.models.base import Model
 from tenorlab.models.declared import Declared, DeclaredAffine
 from tenorlab.models.one_factor import TOL, DeclaredAffineOneFactor, DeclaredOneFactor
+from tenorlab.symbolic.derivation import derive
 from tenorlab.symbolic.dynamics import Dynamics
 from tenorlab.symbolic.notation import equations
 from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
+from tenorlab.symbolic.steps import Derivation
 
 _KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
 
@@ -66,8 +68,29 @@ class SDE(Dynamics):
         """Return the stochastic differential equations as aligned LaTeX."""
         return equations(self)
 
+    def _latex(self, printer: Any) -> str:
+        return self._repr_latex_().strip("$")
+
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
+
+    def derivation(self) -> Derivation:
+        """Return the steps from the SDE to its bond price, each with a `reason` and `equations`.
+
+        They are the dynamics, Itô's formula, no arbitrage and the pricing equation. An affine
+        model goes on to the exponential guess, the collected terms, the Riccati system, and its
+        closed form if there is one. Any other ends with the term that is not affine.
+
+        A notebook typesets the whole, a slice or one step, and so does `sympy.latex`.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> steps = tl.Vasicek(kappa=0.3, theta=0.05, sigma=0.01).sde.derivation()
+        >>> steps[6].equations[0]
+        Eq(Derivative(B(tau), tau), -kappa*B(tau) + 1)
+        """
+        return derive(self)
 
     def model(self, /, **parameters: Any) -> Model:
         """Give each parameter a value, by its symbol's name, and return the model.

@@ -10,6 +10,7 @@ from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
 from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.steps import Derivation, step
 
 
 class Frobenius:
@@ -67,7 +68,9 @@ class Frobenius:
         self.riccati_equation = riccati.equations[self._index]
         self.linear_equation = sp.Eq(linear.xreplace(loadings), 0)
 
-        forms = sp.Tuple(f, g).xreplace(_closed_forms(riccati, order, self._index))
+        closed = _closed_forms(riccati, order, self._index)
+        self._known = [(loadings[B], closed[B]) for B in closed if sp.Tuple(f, g).has(B)]
+        forms = sp.Tuple(f, g).xreplace(closed)
         self._speed, (f, g) = _in_one_exponential(forms, tau, x)
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
         if not self._speed.is_Atom:
@@ -101,6 +104,64 @@ class Frobenius:
             general -= factor * term
         total = finite + (sp.Sum(general * c[j], (j, 0, k - 1)) if general != 0 else 0)
         return sp.Eq(c[k], total / self.indicial_polynomial.subs(q, q + k), evaluate=False)
+
+    def derivation(self) -> Derivation:
+        """Return the steps from the Riccati equation to its series, as `SDE.derivation` does.
+
+        They are the equation, the substitution that makes it linear, the change of variable, the
+        indicial equation, the recursion, and the initial condition.
+        """
+        riccati, x, q = self._riccati, self.variable.lhs, self._q
+        tau, y, epsilon = riccati.tau, riccati.unknowns[self._index], [*self.definitions][-1]
+        w, Q, (c, k) = sp.Function("w")(tau), sp.Function("Q")(x), self.recursion.lhs.args
+        s = sp.Dummy("s")
+        steps = [
+            step(
+                "This loading has a Riccati equation. The loadings in it have closed forms.",
+                self.riccati_equation,
+                *self._known,
+            ),
+            step(
+                "Write it as a logarithmic derivative. The squares cancel, and leave a linear "
+                "equation.",
+                (y, w.diff(tau) / (self._c * w)),
+                self.linear_equation,
+            ),
+            step(
+                "The coefficients are rational in one exponential, so take that as the variable, "
+                "and divide out the power that $w$ follows at long maturities. The term in $Q$ "
+                f"then vanishes at ${latex(x)} = 0$.",
+                self.variable,
+                (w, x**epsilon * Q),
+                *self.definitions.items(),
+                self.equation,
+            ),
+            step(
+                "Try a power series. Its lowest power cancels only if $q$ solves the indicial "
+                "equation, which has two roots.",
+                (Q, sp.Sum(c[k] * x ** (q + k), (k, 0, sp.oo))),
+                (self.indicial_polynomial, 0),
+                *zip(sp.symbols("q_1 q_2"), self.roots, strict=True),
+            ),
+            step(
+                "Each higher power must cancel too, which gives a coefficient from the earlier "
+                "ones. Those with a negative index are zero.",
+                (c[0], 1),
+                self.recursion,
+            ),
+            step(
+                "Let $Q$ be the combination of the two series that makes the loading zero at "
+                "maturity. (Where the roots differ by an integer, one series has a logarithm.) "
+                "Undoing the substitutions gives the loading, and the integral that $A$ needs.",
+                ((epsilon * Q + Q.diff(x)).subs(x, 1), 0),
+                (y, -self._speed / self._c * (epsilon + x * Q.diff(x) / Q)),
+                (
+                    sp.Integral(y.subs(tau, s), (s, 0, tau)),
+                    sp.log(x**epsilon * Q / Q.subs(x, 1)) / self._c,
+                ),
+            ),
+        ]
+        return Derivation(steps)
 
     def coefficients(self, count: int, root: Any) -> list[sp.Expr]:
         """Return the first `count` coefficients of the series that starts with x**root."""
@@ -168,6 +229,9 @@ class Frobenius:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_summation"}
+
+    def _latex(self, printer: Any) -> str:
+        return self._repr_latex_().strip("$")
 
     def _repr_latex_(self) -> str:
         *named, (epsilon, _) = self.definitions.items()

@@ -62,6 +62,9 @@ class Riccati(Equations):
     def _frobenius(self) -> Frobenius:
         return Frobenius(self, blocks(self.symbols, self.slopes))
 
+    def _latex(self, printer: object) -> str:
+        return self._repr_latex_().strip("$")
+
     def _repr_latex_(self) -> str:
         lines = (
             f"{latex(y)}' &= {latex(slope)}"

@@ -1,0 +1,157 @@
+"""The steps from an SDE to its bond price, made from the objects that the pricers use.
+
+Each function gives one part. `derive` joins them, so a new part is one more function there.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import sympy as sp
+
+from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
+from tenorlab.symbolic.steps import Derivation, E, Step, d, step
+
+
+def derive(sde: Dynamics) -> Derivation:
+    """Go as far as the model allows: to its pricing equation, its ODEs or their solution."""
+    price = sp.Function(_fresh(sde, "F"))(sde.time, *sde.state)
+    steps = [_dynamics(sde), *_pricing_equation(sde, price)]
+    try:
+        riccati = reduce_to_riccati(sde)
+    except (NotAffineError, NotImplementedError) as error:
+        return Derivation([*steps, _obstacle(sde, str(error))])
+    return Derivation([*steps, *_affine(sde, price, riccati), *_solution(riccati)])
+
+
+def _fresh(sde: Dynamics, name: str) -> str:
+    taken = {x.name for x in (sde.time, *sde.state, *sde.parameters, *(x.value for x in sde.laws))}
+    return _fresh(sde, name + "0") if name in taken else name
+
+
+def _shocks(sde: Dynamics, letter: str, count: int) -> list[sp.Expr]:
+    letter = _fresh(sde, letter)
+    return [d(sp.Symbol(f"{letter}_{k + 1}" if count > 1 else letter)) for k in range(count)]
+
+
+def _differential(sde: Dynamics, *coefficients: sp.Expr) -> sp.Expr:
+    """Return the sum of the coefficients times dt, each dW and each dN."""
+    shocks = [
+        d(sde.time),
+        *_shocks(sde, "W", sde.diffusion.cols),
+        *_shocks(sde, "N", len(sde.jumps)),
+    ]
+    return sp.Add(*(x * shock for x, shock in zip(coefficients, shocks, strict=True)))
+
+
+def _dynamics(sde: Dynamics) -> Step:
+    dt, dW = d(sde.time), _shocks(sde, "W", sde.diffusion.cols)
+    lines = [
+        (
+            d(x),
+            _differential(
+                sde, sde.drift[i], *sde.diffusion[i, :], *(j.moves[i] for j in sde.jumps)
+            ),
+        )
+        for i, x in enumerate(sde.state)
+    ]
+    if str(sde.short_rate) != "r":
+        lines.append((sp.Symbol("short_rate"), sde.short_rate))
+    pairs = sde.correlation.todok().items()
+    lines += [(dW[i] * dW[j], rho * dt) for (i, j), rho in pairs if i < j]
+    counts = zip(_shocks(sde, "N", len(sde.jumps)), sde.jumps, strict=True)
+    lines += [(E(dN), jump.intensity * dt) for dN, jump in counts]
+    for law in sde.laws:
+        p = sp.Function(f"p_{law.value}")
+        lines += [(p(x), chance) for x, chance in law.outcomes or [(law.value, law.density)]]
+    return step(
+        "The model gives the dynamics of the state under the pricing measure."
+        + " Each $N$ counts jumps." * bool(sde.jumps)
+        + " A random size has the density or probability $p$ on its range." * bool(sde.laws),
+        *lines,
+    )
+
+
+def _pricing_equation(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
+    ito, drift = sde.ito(price), sp.Symbol(_fresh(sde, "mu_F"))
+    changes = [x.xreplace({law.variable: law.value for law in sde.laws}) for x in ito.jumps]
+    yield step(
+        f"Write the price of a bond as ${latex(price)}$. Itô's formula gives its change"
+        + ", in which a jump adds the new price less the old" * bool(sde.jumps)
+        + ".",
+        (d(price), _differential(sde, drift, *ito.diffusion, *changes)),
+        (drift, ito.drift),
+    )
+    jumps = (j.intensity * (E(x) if j.laws else x) for j, x in zip(sde.jumps, changes, strict=True))
+    yield step(
+        "There is no arbitrage if, under the pricing measure, the bond is expected to earn the "
+        "short rate. A Wiener increment has mean zero"
+        + ", and jumps add their intensity times their mean effect" * bool(sde.jumps)
+        + ".",
+        (E(d(price)), sde.short_rate * price * d(sde.time)),
+        (drift + sp.Add(*jumps), sde.short_rate * price),
+    )
+    yield step(
+        "Writing out the drift"
+        + " and the expectation" * bool(sde.laws)
+        + " gives the pricing equation. At maturity the bond pays 1.",
+        sde.pricing_equation(price),
+        (price.subs(sde.time, sp.Symbol(_fresh(sde, "T"), nonnegative=True)), 1),
+    )
+
+
+def _obstacle(sde: Dynamics, message: str) -> Step:
+    """Show the coefficient that the reduction to a Riccati system names in its refusal."""
+    name, terms = sp.Symbol(_fresh(sde, "c")), (*sde.coefficients, *sde.covariance)
+    fault = [(name, x) for x in terms if f", {x}, " in message][:1]
+    message = message.replace(f", {fault[0][1]}, ", f", ${name}$, ") if fault else message
+    symbols = {x.name: f"${latex(x)}$" for x in (*sde.state, *(law.value for law in sde.laws))}
+    message = re.sub(r"\w+", lambda word: symbols.get(word[0], word[0]), message)
+    return step(
+        f"An exponential-affine guess gives no ordinary differential equations, because {message}.",
+        *fault or [sde.pricing_equation()],
+    )
+
+
+def _affine(sde: Dynamics, price: sp.Expr, riccati: Riccati) -> Iterator[Step]:
+    tau, state, (*loadings, _) = riccati.tau, sde.state, riccati.unknowns
+    guess, ageing = sp.exp(riccati.log_bond), -riccati.log_bond.diff(tau)
+    slopes = [x for x in sde.ito(price).drift.atoms(sp.Derivative) if sde.time not in x.variables]
+    ratios = {x: guess.diff(*x.variables).subs(guess, 1) for x in sp.ordered(slopes)}
+    ratios = {price.diff(sde.time): ageing, **ratios}
+    yield step(
+        "Every coefficient is affine in the state, so guess that the logarithm of the price is "
+        f"too, with unknown functions of the time to maturity ${latex(tau)}$"
+        + " (and of the maturity date, which is held fixed)" * sde.time_dependent
+        + ". Each derivative is then a multiple of the price.",
+        (price, guess),
+        (tau, riccati.maturity - sde.time),
+        *((slope, ratio * price) for slope, ratio in ratios.items()),
+    )
+    jumps = sp.Add(*(jump.intensity * (jump.transform(loadings) - 1) for jump in sde.jumps))
+    inserted = sde.ito(price).drift.xreplace(ratios) + jumps - sde.short_rate
+    *gaps, last = (x.lhs - x.rhs for x in riccati.equations)
+    yield step(
+        "Insert the guess in the pricing equation, and divide by the price."
+        + " A jump multiplies the price by a factor whose mean is free of the state." * bool(jumps)
+        + " Then collect the terms in each factor.",
+        (inserted.subs(sde.time, riccati.maturity - tau), 0),
+        (sp.Add(*(gap * x for gap, x in zip(gaps, state, strict=True))) - last, 0),
+    )
+
+
+def _solution(riccati: Riccati) -> Iterator[Step]:
+    yield step(
+        "This holds at every state only if the coefficient of each factor vanishes, and the rest "
+        "too. A price of 1 at maturity gives the initial values.",
+        *riccati.equations,
+        *((y.subs(riccati.tau, 0), 0) for y in riccati.unknowns),
+    )
+    with suppress(NotImplementedError):
+        yield step(
+            "Solving the equations in turn gives the closed form. Where a parameter makes a "
+            "denominator vanish, take the limit.",
+            *riccati.solve().items(),
+        )
