@@ -210,6 +210,6 @@ def test_following_the_steps_of_frobenius_gives_the_loading(model):
     expected = float(
         series.evaluate(5, model.parameters).values[riccati.unknowns.index(undone[1].lhs)]
     )
-    assert float(loading.subs(x, at)) == pytest.approx(expected, rel=1e-7)
-    assert float(integral.diff(x).subs(x, at) * speed) == pytest.approx(expected, rel=1e-7)
-    assert abs(integral.subs(x, 1)) < 1e-9
+    assert complex(loading.subs(x, at)) == pytest.approx(expected, rel=1e-7)
+    assert complex(integral.diff(x).subs(x, at) * speed) == pytest.approx(expected, rel=1e-7)
+    assert abs(complex(integral.subs(x, 1))) < 1e-9
