@@ -1,19 +1,26 @@
 """What nbval does not see: that the notebooks have run, and that generated files are current."""
 
+import ast
 import doctest
 import json
 import re
+import symtable
 
 import pytest
 
 from tools.verdicts import BOOK, ROOT, chapters, claims, generated_files
 
+FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
 each_chapter = pytest.mark.parametrize("path", chapters(), ids=lambda path: path.stem)
 
 
-def cells(path, kind):
+def cells(path, kind=None):
     notebook = json.loads(path.read_text(encoding="utf-8"))
-    return [cell for cell in notebook["cells"] if cell["cell_type"] == kind]
+    return [cell for cell in notebook["cells"] if kind in (None, cell["cell_type"])]
+
+
+def tags(cell):
+    return set(cell["metadata"].get("tags", []))
 
 
 def test_generated_files_are_current():
@@ -50,12 +57,74 @@ def test_every_figure_has_a_caption_and_alt_text(path):
 
 
 @each_chapter
-def test_a_chapter_ends_with_exercises_that_have_solutions(path):
-    if path.stem != "index":
-        text = "".join(line for cell in cells(path, "markdown") for line in cell["source"])
-        exercises = re.findall(r"\*\*\d\.\*\*", text.partition("## Exercises")[2])
-        solved = [c for c in cells(path, "code") if "hide-cell" in c["metadata"].get("tags", [])]
-        assert 2 <= len(exercises) <= min(3, len(solved))
+def test_figures_are_narrow_enough_for_a_phone(path):
+    widths = re.findall(r"<Figure size ([\d.]+)x", path.read_text(encoding="utf-8"))
+    assert [width for width in widths if float(width) > 6 * 110] == []
+
+
+@each_chapter
+def test_errata_are_ranked_and_verdicts_end_in_a_table(path):
+    found = [claim for claim in claims() if claim["chapter"] == path.stem]
+    assert [claim["id"] for claim in found if "printed" in claim and "rank" not in claim] == []
+    table = f"All {len(found)} verdicts"
+    assert not found or table in path.read_text(encoding="utf-8"), "end with claims.table()"
+
+
+@each_chapter
+def test_a_chapter_ends_with_solved_exercises_and_one_is_a_derivation(path):
+    if path.stem == "index":
+        return
+    text = "\n".join(
+        "".join(cell["source"]) if cell["cell_type"] == "markdown" else " ".join(tags(cell))
+        for cell in cells(path)
+    )
+    _, *exercises = re.split(r"\*\*\d\.\*\*", text.partition("## Exercises")[2])
+    assert 2 <= len(exercises) <= 4
+    assert all("{dropdown}" in exercise or "hide-cell" in exercise for exercise in exercises)
+    derivation = r"(derive|show\s+that).*\{dropdown\}.*\$\$"
+    assert any(re.search(derivation, exercise, re.S | re.I) for exercise in exercises)
+
+
+def names(code):
+    """The global names that a cell reads before it binds them, and those that it binds."""
+    reads, binds = set(), set()
+    for statement in ast.parse(code).body:
+        top = symtable.symtable(ast.unparse(statement), "cell", "exec")
+        own = {x.get_name() for x in top.get_symbols() if x.is_assigned() or x.is_imported()}
+        scopes, used = [top], set()
+        for scope in scopes:
+            scopes += scope.get_children()
+            used |= {
+                x.get_name() for x in scope.get_symbols() if x.is_global() and x.is_referenced()
+            }
+        # A loop or a function binds its names before it reads them; an assignment does so after.
+        reads |= used - binds - (set() if isinstance(statement, ast.Assign) else own)
+        binds |= own
+    return reads, binds
+
+
+def borrowed(notebook):
+    """The names that a visible cell takes from a folded one."""
+    folded, found = set(), set()
+    for cell in notebook:
+        reads, binds = names("".join(cell["source"]))
+        if FOLDED & tags(cell):
+            folded |= binds
+        else:
+            found |= reads & folded
+            folded -= binds
+    return found
+
+
+def test_a_borrowed_name_is_noticed():
+    hidden = {"source": "a = b = c = 1\ndef f(): ...", "metadata": {"tags": ["hide-input"]}}
+    visible = {"source": "a = a + 1\nb = 2\ndef g(c): return f() + b + c", "metadata": {}}
+    assert borrowed([hidden, visible]) == {"a", "f"}
+
+
+@each_chapter
+def test_visible_code_runs_from_visible_code(path):
+    assert borrowed(cells(path, "code")) == set()
 
 
 def test_the_readme_example_runs():
