@@ -1,16 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS ?= book tests lib
 # Notebooks start their kernel from the PATH. Matrices here are small, and threads only slow them.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: book test refresh lint pages wheel bench
+.PHONY: book test refresh lint pages wheel notebooks bench
 
 book: .venv/installed
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadscope --nbval --nbval-current-env book tests lib
+	$(BIN)/pytest -n 2 --dist loadscope --nbval --nbval-current-env $(TESTS)
 
 refresh: .venv/installed
 	$(BIN)/python -m tools.refresh $(NOTEBOOKS)
@@ -26,6 +27,10 @@ pages: .venv/installed
 
 wheel: .venv/installed
 	.ci/wheel
+
+# Needs `make book` first.
+notebooks: .venv/installed
+	.ci/notebooks
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.run $(TOPICS)

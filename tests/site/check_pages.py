@@ -7,9 +7,9 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
-from tools.verdicts import ROOT, pages
+from tools.verdicts import ROOT, claims, pages
 
 SITE = ROOT / "_build" / "html"
 QUIET = [
@@ -64,6 +64,9 @@ def exists(url):
 def test_page(browser, name):
     page, requests = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True), []
     page.on("request", lambda request: requests.append(request.url))
+    errors = []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.goto((SITE / f"{name}.html").as_uri())
     page.evaluate("window.MathJax?.startup?.promise")
 
@@ -78,4 +81,20 @@ def test_page(browser, name):
     for width in (1300, 390):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator(".caption-number").count() == 0
+    if (ROOT / f"{name}.ipynb").exists():
+        served = page.eval_on_selector("a.btn-download-source-button", "link => link.href")
+        assert served == (SITE / "notebooks" / f"{Path(name).name}.ipynb").as_uri()
+    assert errors == []
+    page.close()
+
+
+def test_every_link_of_the_errata_shows_its_verdict(browser):
+    page = browser.new_page(offline=True)
+    page.goto((SITE / "book" / "errata.html").as_uri())
+    links = page.eval_on_selector_all("article a[href*='#claim-']", "all => all.map(a => a.href)")
+    assert len(links) == sum("printed" in claim for claim in claims())
+    for url in sorted(links):
+        page.goto(url)
+        expect(page.locator(f"#{urlsplit(url).fragment}")).to_be_in_viewport(timeout=30_000)
     page.close()
