@@ -3,6 +3,7 @@ root: book/index
 parts:
   - caption: Foundations
     chapters:
+      - file: book/foundations
       - file: book/survey-equilibrium
       - file: book/own-model
       - file: book/hyll1-affine
