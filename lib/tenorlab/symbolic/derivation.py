@@ -106,7 +106,7 @@ def _obstacle(sde: Dynamics, message: str) -> Step:
     """Show the coefficient that the reduction to a Riccati system names in its refusal."""
     name, terms = sp.Symbol(_fresh(sde, "c")), (*sde.coefficients, *sde.covariance)
     fault = [(name, x) for x in terms if f", {x}, " in message][:1]
-    message = message.replace(f", {fault[0][1]}, ", f", ${name}$, ") if fault else message
+    message = message.replace(f", {fault[0][1]}, ", f", called ${name}$, ") if fault else message
     symbols = {x.name: f"${latex(x)}$" for x in (*sde.state, *(law.value for law in sde.laws))}
     message = re.sub(r"\w+", lambda word: symbols.get(word[0], word[0]), message)
     return step(

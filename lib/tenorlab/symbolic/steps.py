@@ -73,7 +73,15 @@ class Derivation(_Typeset, tuple[Step, ...]):
 
 
 def step(reason: str, *sides: Any) -> Step:
-    """Make a step from equations, or pairs of their sides, which sympy is not to simplify."""
+    """Make a step of your own, from equations or from pairs of their two sides.
+
+    Examples
+    --------
+    >>> x = sp.Symbol("x")
+    >>> step("Complete the square.", (x**2 + 2 * x, (x + 1) ** 2 - 1))
+    Complete the square.
+        x**2 + 2*x = (x + 1)**2 - 1
+    """
     pairs = (x.args if isinstance(x, sp.Eq) else x for x in sides)
     return Step(reason, tuple(sp.Eq(left, right, evaluate=False) for left, right in pairs))
 
