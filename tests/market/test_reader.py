@@ -329,7 +329,7 @@ def test_bad_options_are_named(options):
 def test_round_trip(rows, marks, style):
     frame = pd.DataFrame(rows, index=["30 Yr", "3M"]).T
     frame.index = pd.to_datetime(frame.index)
-    back = read(frame.to_csv(sep=marks[0], decimal=marks[1], date_format=style))
+    back = read(frame.to_csv(sep=marks[0], decimal=marks[1], date_format=style), unit="percent")
     assert list(back.index) == sorted(frame.index)
     np.testing.assert_array_equal(back, frame.sort_index().to_numpy()[:, ::-1] / 100)
 

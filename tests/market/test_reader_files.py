@@ -25,6 +25,8 @@ FILES = {
         {"skiprows": 8, "usecols": [0, *range(1, 14, 2)]},
         [0.5, 1, 2, 5, 10, 20, 30],
     ),
+    "fed_h15.csv": ({"skiprows": 5, "na_values": "ND"}, [1 / 12, 0.25, 0.5, *US]),
+    "fed_h15_codes_only.csv": ({"na_values": "ND"}, [1 / 12, 0.25, 0.5, *US]),
     "fred_DGS10.csv": ({}, [10]),
     "fred_DGS3MO.csv": ({}, [0.25]),
     "fred_DGS3MO_new_format.csv": ({}, [0.25]),
@@ -43,14 +45,33 @@ FILES = {
 def test_file_as_served(data, name, recwarn):
     frame = tl.read_yields(data / name)
     assert not recwarn
+    par = name.startswith(("mof", "ust", "fed_h15", "fred"))
+    assert frame.attrs["kind"] == ("par" if par else "zero")
     options, tenors = FILES[name]
     load = pd.read_excel if name.endswith("xlsx") else pd.read_csv
-    expected = load(data / name, index_col=0, na_values=["-", "."], **options).astype(float)
+    expected = load(data / name, index_col=0, **{"na_values": ["-", "."]} | options).astype(float)
     expected.index, expected.columns = pd.to_datetime(expected.index), list(tenors)
     expected = expected[expected.index.notna()].sort_index().sort_index(axis=1)
     assert list(frame.index) == list(expected.index)
     assert list(frame.columns) == list(expected.columns)
     np.testing.assert_allclose(frame, expected / 100, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "day", "quotes"),
+    [
+        ("boc_zero_curve.csv", {}, "1986-01-02", {0.25: 0.094851102, 3: 0.092032898}),
+        ("boc_valet_tbills.csv", {"curve": "auction"}, "2000-01-04", {0.25: 0.0499, 1: 0.0583}),
+        ("boc_valet_tbills.csv", {"curve": "treasury bills"}, "2000-01-05", {1 / 12: 0.0465}),
+        ("rba_f2.csv", {"curve": "government bonds"}, "2014-11-24", {2: 0.02519, 10: 0.03288}),
+        ("ecb_api_long.csv", {}, "2026-08-12", {1: 0.026067748113, 20: 0.035728146753}),
+        ("snb_long.csv", {}, "2019-01-03", {1: -0.007, 10: -0.0002}),
+        ("boe_months_header.csv", {"tenors": "months"}, "1970-07-31", {0.5: 0.0685, 1: 0.0719}),
+    ],
+)
+def test_quotes_read_off_the_page(data, name, options, day, quotes):
+    row = tl.read_yields(data / name, **options).loc[day]
+    assert dict(row[list(quotes)]) == pytest.approx(quotes, rel=1e-14)
 
 
 def test_the_two_ministry_files_agree(data):

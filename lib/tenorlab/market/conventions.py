@@ -54,7 +54,8 @@ def unpack(
             UserWarning,
         )
     require_choice("kind", kind or "zero", "zero", "par")
-    compounding = yields.attrs.get("compounding") if compounding is None else compounding
+    if compounding is None and yields.attrs.get("kind") in (None, kind):
+        compounding = yields.attrs.get("compounding")
     if kind != "par":
         return tenors, continuous(quotes, compounding), None
     if frequency is None:  # daily coupons stand in for continuous ones, to 0.04 bp at 5%

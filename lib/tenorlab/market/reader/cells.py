@@ -7,72 +7,96 @@ import io
 import itertools
 import os
 import re
-import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 from tenorlab.market.reader.dates import STARTS_WITH_DATE, date_column
+from tenorlab.market.reader.options import Options, plain
 
 MAX_BYTES = 128 * 2**20
 MAX_CELLS = 10_000_000
 MAX_ROWS = 2**20
+HEAD = 300  # rows in which a table must start
+SEP = "\x1f"
+NO_VALUE = "a formula with no stored value"
 
-Rows = Iterator[tuple[int, list[str]]]
+Lines = Iterator[tuple[int, str]]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not empty, each with its number in the file."""
+    """The rows that are not empty, each with its number in the file.
+
+    A row is one string, with SEP between its cells. That takes a tenth of the memory of a list,
+    and pandas can parse it whatever the file was.
+    """
 
     name: str
-    rows: Sequence[Sequence[str]]
+    lines: Sequence[str]
     numbers: Sequence[int]
     separator: str = ""
     turned: Sequence[int] = ()  # the numbers of the file's rows, once they have become columns
+    moved: Mapping[Any, tuple[int, int]] = field(default_factory=dict)  # a long table's cells
+
+    def row(self, index: int, width: int = 0) -> list[str]:
+        """Return a row's cells, padded to `width`."""
+        cells = self.lines[index].split(SEP)
+        return cells + [""] * (width - len(cells))
 
     def place(self, row: int, column: int | None = None) -> str:
         """Say where a row or a cell is, as an editor or a spreadsheet counts."""
+        number, column = self.moved.get((row, column), (self.numbers[row], column))
         along, across = ("column", "row") if self.turned else ("row", "column")
-        parts = [f"sheet {self.name!r}"] * bool(self.name) + [f"{along} {self.numbers[row]}"]
+        parts = [f"sheet {self.name!r}"] * bool(self.name) + [f"{along} {number}"]
         if column is not None:
             parts.append(f"{across} {self.turned[column] if self.turned else column + 1}")
         return ", ".join(parts)
 
+    def without(self, skipped: set[int]) -> "Sheet":
+        kept = [k for k, number in enumerate(self.numbers) if number not in skipped]
+        lines, numbers = [self.lines[k] for k in kept], [self.numbers[k] for k in kept]
+        return Sheet(self.name, lines, numbers, self.separator, self.turned)
+
     def transposed(self) -> "Sheet":
-        columns = list(itertools.zip_longest(*self.rows, fillvalue=""))
-        return Sheet(self.name, columns, range(1, len(columns) + 1), turned=self.numbers)
+        columns = itertools.zip_longest(*map(self.row, range(len(self.lines))), fillvalue="")
+        lines = [SEP.join(column) for column in columns]
+        return Sheet(self.name, lines, range(1, len(lines) + 1), turned=self.numbers)
 
 
-def plain(text: str) -> str:
-    """Remove the differences that a reader does not see: width, case, spaces and dash styles."""
-    if not text.isascii():
-        text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
-        text = re.sub("[\u200b-\u200f\ufeff]", "", text)
-    return " ".join(text.lower().split())
-
-
-def load(source: Any, encoding: str | None) -> list[Sheet]:
+def load(source: Any, options: Options) -> list[Sheet]:
     """Read a path or an open file. Its content decides the format, never its name."""
-    if hasattr(source, "read"):
-        content = source.read(MAX_BYTES + 1)
-    elif isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            _limit(size := os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
-            content = file.read(size or MAX_BYTES + 1)  # a pipe has no size
-    else:
+            return load(file, options)
+    if not hasattr(source, "read"):
         raise TypeError(f"path={source!r} must be the path of a file, or an open file")
+    content = source.read(MAX_BYTES + 1)
     _limit(len(content), MAX_BYTES, "bytes")
-    if isinstance(content, str):
-        return [_text(content)]
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook(content)
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b")):
-        raise ValueError("this is an xls, PDF or gzip file; save the table as xlsx or CSV")
-    return [_text(_decode(content, encoding))]
+    if not isinstance(content, str):
+        if content.startswith(b"PK\x03\x04"):
+            return _workbook(content, plain(options["curve"] or ""))
+        if content.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b")):
+            raise ValueError("this is an xls, PDF or gzip file; save the table as xlsx or CSV")
+        content = _decode(content, options["encoding"])
+    if re.match(r'\W*(<(\?xml|!doctype|html)|\{\s*")', content[:99], re.IGNORECASE):
+        raise ValueError("this is a web page, XML or JSON; download the table as xlsx or CSV")
+    content = content.lstrip("\ufeff").replace("\0", "\ufffd")  # pandas ends a cell at a NUL
+    content = content.replace("\r\n", "\n").replace("\r", "\n") if "\r" in content else content
+    lines = content.split("\n", MAX_ROWS)
+
+    def dated_cells(separator: str) -> int:
+        # Line by line, so that a stray quotation mark is reported later and not here.
+        head = [row for line in lines[:HEAD] for _, row in _split([line[:50_000]], separator)]
+        rows = [[plain(cell) for cell in row.split(SEP)] for row in head if SEP in row]
+        across = [[cell] for row in rows[:10] for cell in row[:20]]
+        return max(date_column(rows, options)[0], date_column(across, options)[0] > 0)
+
+    separator = max(",;\t| ", key=dated_cells)
+    return [_collect("", _split(lines, separator), separator)]
 
 
 def _limit(size: int, limit: int, what: str) -> None:
@@ -80,20 +104,21 @@ def _limit(size: int, limit: int, what: str) -> None:
         raise ValueError(f"the file is over the size limit of {limit:,} {what}; split it in parts")
 
 
-def _collect(name: str, rows: Rows, separator: str = "", used: int = 0) -> Sheet:
-    kept, numbers, width = [], [], 0
-    spellings: dict[str, str] = {}
-    for number, row in rows:
-        _limit(number, MAX_ROWS, "rows")
-        used += len(row)
-        if any(map(str.strip, row)):
-            # Quotes repeat, so one copy of each serves; the garbage collector skips tuples.
-            kept.append(tuple(map(spellings.setdefault, row, row)))
+def _collect(name: str, rows: Lines, separator: str = "") -> Sheet:
+    lines, numbers, width = [], [], 0
+    for number, line in rows:
+        if line.strip():  # SEP counts as white space
+            lines.append(line)
             numbers.append(number)
-            width = max(width, len(row))
         # One wide row among many short ones makes a table far larger than the file.
-        _limit(max(used, width * len(kept)), MAX_CELLS, "cells")
-    return Sheet(name, kept, numbers, separator)
+        width = max(width, line.count(SEP) + 1)
+        _limit(width * len(lines), MAX_CELLS, "cells")
+        _limit(number, MAX_ROWS, "rows")
+    return Sheet(name, lines, numbers, separator)
+
+
+def _joined(cells: Iterable[str]) -> str:
+    return SEP.join(cells).replace("\n", " ").replace("\r", " ")
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -113,53 +138,35 @@ def _decode(content: bytes, encoding: str | None) -> str:
         # An accented letter and the one after it can pass for a lone kanji, but not for Japanese.
         if encoding or candidate != "cp932" or re.search("[年月日％－]|[ぁ-ヶ一-龠]{2}", text):
             return text
-    raise ValueError(
-        f"the file is not text in {encoding or 'UTF-8, UTF-16, cp932 or cp1252'}; "
-        "name its encoding with encoding="
-    )
+    tried = encoding or "UTF-8, UTF-16, cp932 or cp1252"
+    raise ValueError(f"the file is not text in {tried}; name its encoding with encoding=")
 
 
-def _split(lines: Iterable[str], separator: str) -> Rows:
-    if separator == " ":
-        for number, line in enumerate(lines, 1):
+def _split(lines: Iterable[str], separator: str) -> Lines:
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if separator == " ":
             # Columns set apart by wide gaps may hold single spaces, as in "10 Yr".
-            gap = r"\s{2,}" if re.search(r"\d [^\W\d]", line) and "  " in line else r"\s+"
-            yield number, re.split(gap, line.strip(), maxsplit=MAX_CELLS)
-        return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
-    try:
-        for row in reader:
-            later = "".join(row).splitlines()[1:] if reader.line_num > number else []
-            if any(STARTS_WITH_DATE.match(plain(line)) for line in later):
-                raise csv.Error("it runs over the rows below")
-            yield number, row
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"row {number}: a quotation mark is not closed ({error})") from None
+            gap = r"\s{2,}" if "  " in line and re.search(r"\d [^\W\d]", line) else r"\s+"
+            yield number, re.sub(gap, SEP, line.strip())
+        elif '"' not in line:
+            yield number, line.replace(separator, SEP)
+        else:  # a quoted cell may run on, and then takes its lines from the same iterator
+            source = (text + "\n" for _, text in itertools.chain([(number, line)], numbered))
+            try:
+                row = next(csv.reader(source, delimiter=separator, skipinitialspace=True))
+                if any(map(STARTS_WITH_DATE.match, "".join(row).lower().split("\n")[1:])):
+                    raise csv.Error("it runs over the rows below")
+            except csv.Error as error:
+                raise ValueError(f"row {number}: a quotation mark is open ({error})") from None
+            yield number, _joined(row)
 
 
-def _text(text: str) -> Sheet:
-    text = text.lstrip("\ufeff")
-    _limit(sum(map(text.count, ",;\t|")), MAX_CELLS, "cells")
-    _limit(max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows")
-    head = list(itertools.islice(io.StringIO(text[: 2**20], newline=None), 300))
-
-    def dated_cells(separator: str) -> int:
-        # Line by line, so that a stray quotation mark is reported later and not here.
-        rows = [row for line in head for _, row in _split([line[:50_000]], separator)]
-        rows = [[plain(cell) for cell in row] for row in rows if len(row) > 1]
-        across = [[cell] for row in rows[:10] for cell in row[:20]]
-        return max(date_column(rows)[0], date_column(across)[0] > 0)
-
-    separator = max(",;\t| ", key=dated_cells)
-    return _collect("", _split(io.StringIO(text, newline=None), separator), separator)
-
-
-def _shown(cell: Any) -> str:
+def _shown(cell: Any, source: Any) -> str:
+    """The text of a cell. `source` is the same cell, read for its formula."""
     value = cell.value
-    if value is None or isinstance(value, str):
-        return value or ""
+    if value is None:  # a formula that gave "" has the type "str"
+        return NO_VALUE if source.data_type == "f" and cell.data_type == "n" else ""
     if isinstance(value, datetime.date):
         return value.isoformat()
     # A percent format shows a hundred times what the cell holds; a quoted percent sign does not.
@@ -169,23 +176,26 @@ def _shown(cell: Any) -> str:
     return str(value)
 
 
-def _workbook(content: bytes) -> list[Sheet]:
-    import openpyxl
+def _workbook(content: bytes, wanted: str) -> list[Sheet]:
+    """Read the visible sheets, and a hidden one only if it is `wanted` by name."""
+    from openpyxl import load_workbook
 
-    sheets, used = [], 0
+    sheets, file = [], io.BytesIO(content)
     try:
         # zipfile never unpacks more than the size that an entry declares.
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        _limit(unpacked, MAX_BYTES, "bytes when unpacked")
-        with warnings.catch_warnings():
+        with zipfile.ZipFile(file) as archive, warnings.catch_warnings():
+            entries = archive.infolist()
+            _limit(sum(entry.file_size for entry in entries), MAX_BYTES, "bytes when unpacked")
+            formulas = any(re.search(rb"[<:]f[ >]", archive.read(entry)) for entry in entries)
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for page in book.worksheets:
+            books = [load_workbook(file, read_only=True, data_only=only) for only in (True, False)]
+            for page, twin in zip(books[0].worksheets, books[1].worksheets, strict=True):
                 page.reset_dimensions()  # a wrong declared size would cut or pad the table
-                rows = ([_shown(cell) for cell in row] for row in page.iter_rows())
-                sheets.append(_collect(page.title, enumerate(rows, 1), used=used))
-                used += sum(map(len, sheets[-1].rows))
+                twin.reset_dimensions()
+                pairs = zip(page, twin, strict=True) if formulas else ((row, row) for row in page)
+                rows = (_joined(map(_shown, *pair)) for pair in pairs)
+                shown = page.sheet_state == "visible" or plain(page.title) == wanted
+                sheets.append(_collect(page.title, enumerate(rows if shown else ["(hidden)"], 1)))
     except Exception as error:  # a damaged workbook fails in zlib, the XML parser or openpyxl
         if "size limit" in str(error):
             raise

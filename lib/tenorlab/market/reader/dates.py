@@ -1,26 +1,32 @@
 """Recognise dates, and settle whether the day or the month comes first.
 
-The cells have been through `cells.plain`, so they are in lower case.
+The cells have been through `options.plain`, so they are in lower case.
 """
 
 import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from tenorlab.market.reader.options import Options
 
 Parts = tuple[int, int, int]
 
 _ERAS = {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018}
 _ERAS |= dict(zip(["明治", "大正", "昭和", "平成", "令和"], _ERAS.values(), strict=True))
 _MONTHS = (
-    "january januar", "february februar", "march märz mrz", "april", "may mai", "june juni",
-    "july juli", "august", "september", "october oktober", "november", "december dezember",
-)  # fmt: skip
+    "january januar janvier enero janeiro,february februar février febrero fevereiro,march märz "
+    "mrz mars marzo março,april avril abril,may mai maj mayo maio,june juni juin junio junho,july "
+    "juli juillet julio julho,august août agosto,september septembre septiembre setembro,october "
+    "oktober octobre octubre outubro,november novembre noviembre novembro,december dezember "
+    "décembre diciembre dezembro desember"
+)
 _MONTH = {
     name[:length]: number
-    for number, names in enumerate(_MONTHS, 1)
+    for number, names in enumerate(_MONTHS.split(","), 1)
     for name in names.split()
-    for length in (3, 4, len(name))
+    for length in (3 + name.startswith("jui"), 4, len(name))
 }
 _GAP = r" ?[-/.年月 ] ?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
@@ -39,12 +45,13 @@ _NAMED = [
     re.compile(r"[-/., ]{0,2}".join(order))
     for order in (
         (_DAY, _NAME, r"(?P<y>\d{4}|\d\d)"),
-        (_NAME, r"(?P<y>\d{4})(?P<d>)"),
+        (_NAME, r"'?(?P<y>\d{4}|\d\d)(?P<d>)"),
         (_NAME, _DAY + r"\b", r"(?P<y>\d{4}|\d\d)"),
         (r"(?P<y>\d{4})", _NAME, rf"(?:{_DAY})?"),
     )
 ]
 _COUNT = re.compile(r"(1[789]\d\d|2[01]\d\d)|([1-6]\d{4})(?:\.\d+)?")
+_NO_DATE = re.compile(r"-?\d{0,3}(?:[.,]\d*)?|.{61,}")
 _DATE_HEADING = re.compile(r"dat[eu]|day|time|period|year|jahr|日|年")
 
 STARTS_WITH_DATE = re.compile(r"\W?[a-z]?\d{1,4}([-/.])\d\d?\1\d")
@@ -58,11 +65,17 @@ def _year(digits: str) -> int:
     return latest - (latest - int(digits)) % 100
 
 
-def _readings(text: str, counts: bool = False) -> dict[str, Parts]:
-    """Year, month and day under each order that the text allows; "" when it has but one."""
-    if len(text) > 60:
+def readings(text: str, counts: bool, options: Options) -> dict[str, Parts]:
+    """Year, month and day under each order that the text allows; "" when it has but one.
+
+    The result is empty for what is no date. With `counts`, a year or a serial number is one.
+    """
+    if options["date_format"]:
+        with suppress(ValueError):
+            return {"": datetime.datetime.strptime(text, options["date_format"]).timetuple()[:3]}
+    if _NO_DATE.fullmatch(text):
         return {}
-    text = _DECORATION.sub("", text)
+    text = _DECORATION.sub("", text) if text.strip("0123456789-/.") else text
     if found := _YEAR_FIRST.fullmatch(text) or _PACKED.fullmatch(text):
         # 1234.5 is a number.
         if found[3] or "." not in text:
@@ -72,10 +85,10 @@ def _readings(text: str, counts: bool = False) -> dict[str, Parts]:
         return {"": (year, int(found[3]), int(found[4]))}
     elif found := _YEAR_LAST.fullmatch(text):
         a, b, year = int(found[1]), int(found[2]), _year(found[3])
-        readings = {"day": (year, b, a), "month": (year, a, b)}
-        if len(found[1]) == len(found[3]):
-            readings["year"] = (_year(found[1]), b, int(found[3]))
-        return readings
+        short = (
+            {"year": (_year(found[1]), b, int(found[3]))} if len(found[1]) == len(found[3]) else {}
+        )
+        return {"day": (year, b, a), "month": (year, a, b)} | short
     elif found := _MONTH_YEAR.fullmatch(text):
         return {"": (int(found[2]), int(found[1]), 1)}
     elif counts and (found := _COUNT.fullmatch(text)):
@@ -89,20 +102,15 @@ def _readings(text: str, counts: bool = False) -> dict[str, Parts]:
     return {}
 
 
-def is_date(text: str, counts: bool = False) -> bool:
-    """Whether the text is shaped like a date. With `counts`, a year or a serial number is too."""
-    return bool(_readings(text, counts))
-
-
-def date_column(rows: Sequence[Sequence[str]]) -> tuple[int, int, bool]:
+def date_column(rows: Sequence[Sequence[str]], options: Options) -> tuple[int, int, bool]:
     """Return how many dates the best column has, its index, and whether they are plain numbers."""
     for counts in (False, True):
         hits: Counter[int] = Counter()
         headed = set()
         for row in rows:
-            # Dates stand at an edge of the table, so a wide one need not be searched through.
-            for column in {*range(min(len(row), 8)), *range(len(row))[-3:]}:
-                if (column in headed or not counts) and is_date(row[column], counts):
+            # Dates stand near an edge of the table, so a wide one need not be searched through.
+            for column in {*range(len(row))[:30], *range(len(row))[-3:]}:
+                if (column in headed or not counts) and readings(row[column], counts, options):
                     hits[column] += 1
                 elif counts and _DATE_HEADING.search(row[column]):
                     headed.add(column)
@@ -121,58 +129,60 @@ def _day(parts: Parts | None) -> datetime.date | None:
 
 
 def parse_dates(
-    texts: Sequence[str], counts: bool, dayfirst: bool | None, place: Callable[[int], str]
+    texts: Sequence[str], counts: bool, options: Options, place: Callable[[int], str]
 ) -> list[datetime.date | None]:
     """Read a column in one order throughout. A cell not shaped like a date gives None."""
-    readings = [_readings(text, counts) for text in texts]
-    open_rows = [row for row, reading in enumerate(readings) if "day" in reading]
-    order = "day" if dayfirst else "month"
-    if open_rows and dayfirst is None:
-        order = _order({row: readings[row] for row in open_rows}, texts, place)
-    days = [_day(reading.get("") or reading.get(order)) for reading in readings]
+
+    def cell(row: int) -> str:
+        return f"{place(row)}: {texts[row]!r}"
+
+    found = [readings(text, counts, options) for text in texts]
+    order = "day" if options["dayfirst"] else "month"
+    if options["dayfirst"] is None:
+        order = _order({row: parts for row, parts in enumerate(found) if "day" in parts}, cell)
+    days = [_day(parts.get("") or parts.get(order)) for parts in found]
     for row, day in enumerate(days):
-        if day is None and readings[row]:
-            how = f" with the {order} first (see dayfirst=)" * ("day" in readings[row])
-            raise ValueError(
-                f"{place(row)}: {texts[row]!r} is no date in the calendar{how}; correct it, or "
-                "leave the row out with skip_rows="
-            )
+        if day is None and found[row]:
+            how = f" with the {order} first (see dayfirst=)" * ("day" in found[row])
+            way_out = "correct it, or leave the row out with skip_rows="
+            raise ValueError(f"{cell(row)} is no date in the calendar{how}; {way_out}")
+    # Jan-13, Jan-14 may be two years or two days. Jan-13, Feb-13 are two months.
+    short = re.search(r"^([a-z]{3,9})([- ])(\d\d)\n\1\2(?!\3)[0-3]\d$", "\n".join(texts), re.M)
+    if short and short[1] in _MONTH and not options["date_format"]:
+        raise ValueError(
+            f"{cell(texts.index(''.join(short.groups())))} is ambiguous, as it may end in a year "
+            f"or in a day; add the year, or pass date_format='%b{short[2]}%y'"
+        )
     return days
 
 
-def _order(
-    readings: dict[int, dict[str, Parts]], texts: Sequence[str], place: Callable[[int], str]
-) -> str:
+def _order(found: dict[int, dict[str, Parts]], cell: Callable[[int], str]) -> str:
     days = {
-        order: {row: _day(reading.get(order)) for row, reading in readings.items()}
+        order: {row: day for row, parts in found.items() if (day := _day(parts.get(order)))}
         for order in ("day", "month", "year")
     }
-    proof = {
-        order: next((row for row in readings if days[order][row] and not days[other][row]), None)
-        for order, other in (("day", "month"), ("month", "day"))
-    }
-    first = next(iter(readings))
+    only_day, only_month = (
+        days[a].keys() - days[b] for a, b in [("day", "month"), ("month", "day")]
+    )
     way_out = "pass dayfirst=True or dayfirst=False"
-    if proof["day"] is not None and proof["month"] is not None:
+    if only_day and only_month:
         raise ValueError(
-            f"{place(proof['day'])}: {texts[proof['day']]!r} has the day first, but "
-            f"{place(proof['month'])}: {texts[proof['month']]!r} has the month first; correct "
-            "one, or leave it out with skip_rows= and say which holds with dayfirst="
+            f"{cell(min(only_day))} has the day first, but {cell(min(only_month))} has the month "
+            "first; correct one, or leave it out with skip_rows= and say which holds with dayfirst="
         )
-    if proof["day"] is None and proof["month"] is None:
-        for row in readings:
-            if days["day"][row] != days["month"][row]:
-                raise ValueError(
-                    f"{place(row)}: {texts[row]!r} is ambiguous, as no date in the file shows "
-                    f"whether the day or the month comes first; {way_out}"
-                )
-    order = "month" if proof["day"] is None else "day"
-    chosen, other = ([day for day in days[key].values() if day] for key in (order, "year"))
+    if not only_day and not only_month and days["day"] != days["month"]:
+        row = next(row for row, day in days["day"].items() if day != days["month"][row])
+        raise ValueError(
+            f"{cell(row)} is ambiguous, as no date in the file shows whether the day or the month "
+            f"comes first; {way_out}"
+        )
+    order = "day" if only_day else "month"
+    chosen, other = list(days[order].values()), list(days["year"].values())
     # Read in the wrong order, days become years and the dates scatter over decades.
-    possible = chosen and len(other) == len(readings) and chosen != other
+    possible = chosen and len(other) == len(found) and chosen != other
     if possible and max(other) - min(other) <= max(chosen) - min(chosen):
         raise ValueError(
-            f"{place(first)}: {texts[first]!r} is ambiguous, as the year may come first or "
-            f"last; {way_out}, or date_format='%y/%m/%d' with the file's separators"
+            f"{cell(min(found))} is ambiguous, as the year may come first or last; {way_out}, or "
+            "date_format='%y/%m/%d' with the file's separators"
         )
     return order

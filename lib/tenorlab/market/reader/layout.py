@@ -1,154 +1,194 @@
 """Find the table in a sheet and the curves in the table, and choose one of them."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
 
 from tenorlab._inputs import warn
 from tenorlab.market.reader import headings
-from tenorlab.market.reader.cells import Sheet, plain
-from tenorlab.market.reader.dates import date_column, is_date
+from tenorlab.market.reader.cells import HEAD, SEP, Sheet
+from tenorlab.market.reader.dates import date_column, readings
+from tenorlab.market.reader.headings import KINDS, PUBLISHERS, REAL, Tenor, first_stated
+from tenorlab.market.reader.long import widened
+from tenorlab.market.reader.options import Options, plain
 from tenorlab.market.reader.values import is_number
 
-HEAD = 300  # rows in which a table must start
+NO_DATES = (
+    f"no column of dates with numbers beside them was found in the first {HEAD} rows; a table "
+    "needs a date and its yields on each row, and date_format= reads unusual dates"
+)
 
-Tenors = dict[int, tuple[float, str | None]]  # column: years and curve name, None to join any
 
-
-@dataclass(frozen=True)
-class Table:
-    """Where the dates and the headings of a sheet are."""
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The columns of one curve, and the table that they stand in."""
 
     sheet: Sheet
     dates: int
     counts: bool  # the dates are years or serial numbers
     header: int  # -1 if there is none
-    claimed: frozenset[int]  # the columns with a tenor, or that the caller has named
+    headings: list[str]
+    claimed: set[int]  # the columns of any curve, and those that the caller has named
     certain: bool  # the tenors' unit is known
-
-    def heading(self, column: int) -> str:
-        row = self.sheet.rows[self.header] if self.header >= 0 else ()
-        return row[column].strip() if column < len(row) else ""
-
-
-@dataclass(frozen=True)
-class Series:
-    """The columns of one curve, with their tenors."""
-
-    table: Table
     name: str
-    kind: str | None
     tenors: dict[int, float]
+    said: tuple[str, ...]  # what the file says of the curve, the most specific first
+    kind: str | None
+    compounding: float | None  # as its publisher is known to use
 
     @property
     def reach(self) -> tuple[float, int]:
         return max(self.tenors.values()) - min(self.tenors.values()), len(self.tenors)
 
+    def __str__(self) -> str:
+        columns = [self.headings[k][:30] for k in self.tenors]
+        shown = columns if len(columns) < 7 else [columns[0], "...", columns[-1]]
+        return f"{self.name!r}{f' ({self.kind})' * bool(self.kind)} in {shown}"
 
-def find_curves(
-    sheet: Sheet, named: Mapping[str, float | None], tenor_unit: str | None
-) -> list[Series] | str:
+
+def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     """Return the curves of a sheet, or the reason why it has none."""
-    head = [[plain(cell) for cell in row] for row in sheet.rows[:HEAD]]
-    found, dates, counts = date_column(head)
+    width = max((line.count(SEP) + 1 for line in sheet.lines[:HEAD]), default=0)
+    head = [list(map(plain, sheet.row(k, width))) for k in range(len(sheet.lines[:HEAD]))]
+    found, dates, counts = date_column(head, options)
     if not found:
-        return (
-            f"no column of dates was found in the first {HEAD} rows; a table needs a date and "
-            "its yields on each row, and date_format= reads unusual dates"
-        )
-    width = max(map(len, head))
-    head = [row + [""] * (width - len(row)) for row in head]
-    dated = [index for index, row in enumerate(head) if is_date(row[dates], counts)]
+        return NO_DATES
+    dated = [k for k, row in enumerate(head) if readings(row[dates], counts, options)]
     # A date alone on its row may be part of the title.
-    first = next((index for index in dated if any(map(is_number, head[index]))), dated[-1])
+    filled = [k for k in dated if any(map(is_number, head[k]))]
+    first, named = min(filled, default=dated[-1]), options["named"]
+    top = max(set(range(first)) - set(dated), default=-1)
+    keys = [{f"column {k + 1}", *(row[k] for row in head[:first])} for k in range(width)]
+    given = {k: named[key] for k in range(width) for key in keys[k] & named.keys()}
+    labelled = any(is_number(cell) or headings.tenor(cell) for cell in head[top])
+    may_be_long = not (labelled or sheet.moved or set(given.values()) - {None})
+    if may_be_long and (wide := widened(sheet, head, top, dates, options)):
+        left = {key: years for key, years in named.items() if key not in head[top]}
+        return find_curves(wide, {**options, "named": left})
 
-    best: tuple[tuple[int, bool], int, Tenors, bool] = ((0, False), -1, {}, True)
-    for index, row in enumerate(head[:first]):
-        tenors: Tenors = {}
-        tenors |= {c: read for c, cell in enumerate(row) if (read := headings.tenor(cell))}
-        worded = any(column != dates for column in tenors)
-        above = " ".join(" ".join(earlier) for earlier in head[max(index - 5, 0) : index])
-        bare, certain = headings.bare_tenors(row, row[dates], above, tenor_unit)
-        # Under a header, numbers without a label are yields that have lost their date.
-        if row[dates] or worded or best[0][0] < min(len(bare), 2):
-            tenors |= {column: (years, "") for column, years in bare.items()}
-        tenors.pop(dates, None)
-        score = len(tenors.keys() | {c for c, cell in enumerate(row) if cell in named}), worded
-        # The lowest of equals: a title may name a tenor too.
-        if score[0] and score >= best[0]:
-            best = score, index, tenors, certain
-    _, header, tenors, certain = best
-
-    claimed, used = set(tenors), set()
-    for column in range(width):
-        for key in {f"column {column + 1}", *(row[column] for row in head[:first])} & named.keys():
-            used.add(key)
-            claimed.add(column)
-            tenors.pop(column, None)
-            if (years := named[key]) is not None:
-                tenors[column] = years, None
-    shown = [cell for cell in sheet.rows[header if header >= 0 else max(first - 1, 0)] if cell]
-    shown = [cell[:40] for cell in shown[:12]]
-    if unknown := sorted(named.keys() - used):
+    above = _with_legend(head[: top + 1])
+    header, tenors, certain = _header(above, dates, options)
+    tenors |= {k: Tenor(years, None) for k, years in given.items() if years is not None}
+    claimed = {*tenors, *given}
+    tenors = {k: tenors[k] for k in sorted(tenors) if given.get(k, 0) is not None}
+    titles = [cell.strip() for cell in sheet.row(header, width)] if header >= 0 else [""] * width
+    shown = [cell[:40] for cell in sheet.row(header if header >= 0 else max(top, 0)) if cell][:12]
+    if unknown := sorted(named.keys() - set().union(*keys)):
         return f"tenors= names {unknown}, but the headings are {shown}"
     if not tenors:
-        garbled = not "".join(shown).isascii()
-        return (
-            f"{sheet.place(max(first - 1, 0))}: none of the headings {shown} names a tenor, such "
-            "as '3M' or '10 years'; each tenor needs a column, and tenors={'heading': 10} or "
-            "tenors={'column 2': 10} gives its years"
+        refusal = (
+            f"{sheet.place(max(top, 0))}: none of the headings {shown} names a tenor of a yield, "
+            "such as '3M' or '10 years' (spreads, prices and discount factors do not count); "
+            "tenors={'heading': 10} or tenors={'column 2': 10} gives a column's years"
             + "; pass encoding= if they are garbled"
-            * garbled
+            * (not "".join(shown).isascii())
         )
-    certain = certain or all(name is None for _, name in tenors.values())
-    return _curves(Table(sheet, dates, counts, header, frozenset(claimed), certain), head, tenors)
+        return refusal if filled else NO_DATES
 
-
-def _curves(table: Table, head: list[list[str]], tenors: Tenors) -> list[Series]:
-    above = head[table.header - 1] if table.header > 0 else []
-    repeats = len(set(tenors.values())) < len(tenors)
-    grouped = sum(map(bool, above)) > 1 and (repeats or len(headings.kinds(" ".join(above))) > 1)
-    groups: dict[str, dict[int, float]] = {}
-    joining = {column: years for column, (years, name) in tenors.items() if name is None}
-    for column, (years, name) in sorted(tenors.items()):
-        if name is not None:
-            # A merged cell holds its text in its first column only.
-            group = next(filter(None, above[column::-1]), "") if grouped else ""
-            groups.setdefault(f"{group} {name}".strip(), {})[column] = years
-    title = " ".join(" ".join(row) for row in head[: max(table.header, 0)])
+    table = sheet, dates, counts, header, titles, claimed, certain or tenors.keys() <= given.keys()
     curves = []
-    for name, columns in (groups or {"": {}}).items():
-        columns |= joining
-        own = f"{name} {plain(table.heading(min(columns)))}"
-        said = (headings.kinds(text) for text in (own, plain(table.sheet.name), title))
-        kind = next((kinds[0] for kinds in said if len(kinds) == 1), None)
-        full = ": ".join(filter(None, [table.sheet.name, name if len(groups) > 1 else ""]))
-        curves.append(Series(table, full or name or "yields", kind, columns))
+    groups = _groups(above[header - 1] if header > 0 else [], tenors, bool(sheet.moved))
+    for name, columns in groups.items():
+        stack, others = [row[min(columns)] for row in above], claimed - columns.keys()
+        title = (x for row in above[: max(header, 0)] for k, x in enumerate(row) if k not in others)
+        own = " ".join([name, *stack[header:][:1]])
+        said = own, " ".join(stack), plain(sheet.name), plain(" ".join(title))
+        usual, often = first_stated(PUBLISHERS, [*said, plain(" ".join(titles))]) or (None, None)
+        kind = first_stated(KINDS, said) or usual
+        full = ": ".join(filter(None, [sheet.name, name * (len(groups) > 1)])) or name or "yields"
+        curves.append(Series(*table, full, columns, said, kind, often if kind == usual else None))
     return curves
 
 
+def _with_legend(above: list[list[str]]) -> list[list[str]]:
+    """Replace the ids in the last row by what a legend says of them, and blank the legend."""
+    ids, legend, entries = above[-1] if above else [], {}, []
+    for row in above[:-1]:
+        parts = [part for cell in row if cell for part in re.split(" ?[:=] ", cell.lstrip("# "))]
+        for key in parts[:2]:
+            text = ", ".join(part for part in parts if part != key)
+            if ids.count(key) == 1 and not re.match(r"dat|\d", key) and headings.tenor(text):
+                legend[key] = text
+                entries.append(row)
+    if not legend:
+        return above
+    # The other lines stay as a title, in one cell, where they cannot pass for headings.
+    lines = [[" ".join(row) * (row not in entries)] + [""] * (len(ids) - 1) for row in above[:-1]]
+    return [*lines, [legend.get(cell, cell) for cell in ids]]
+
+
+def _header(
+    above: list[list[str]], dates: int, options: Options
+) -> tuple[int, dict[int, Tenor], bool]:
+    """Return the row that names most tenors, those tenors, and whether their unit is known."""
+    best: tuple[tuple[int, ...], int, dict[int, Tenor], bool] = (0,), -1, {}, True
+    worded: set[tuple[int, float]] = set()
+    for index, row in enumerate(above):
+        if row[dates].startswith("freq"):
+            continue
+        tenors = {k: read for k, x in enumerate(row) if k != dates and (read := headings.tenor(x))}
+        words = {(k, tenor.years) for k, tenor in tenors.items() if tenor.worded}
+        earlier = " ".join(" ".join(line) for line in above[max(index - 5, 0) : index])
+        bare, certain = headings.bare_tenors(row, row[dates], earlier, options["tenors"])
+        rank = len(words), len(tenors)
+        # Under a header, numbers without a label are yields that have lost their date.
+        if row[dates] or tenors or best[0][0] < min(len(bare), 2):
+            tenors |= bare
+        count = len(tenors.keys() | {k for k, x in enumerate(row) if x in options["named"]})
+        # Words beat codes, and the lowest of equals wins: a title may name a tenor too.
+        if count and (count, *rank) >= best[0]:
+            best = (count, *rank), index, tenors, certain
+        worded |= words
+    _, header, tenors, certain = best
+    # Words above a column may dispute its tenor, unless a clear heading stands right over it.
+    clear = {k for k, t in tenors.items() if (t.worded or not t.name) and header == len(above) - 1}
+    disputed = {k for k, years in worded if k in tenors and tenors[k].years != years} - clear
+    return header, {k: tenor for k, tenor in tenors.items() if k not in disputed}, certain
+
+
+def _groups(above: list[str], tenors: dict[int, Tenor], long: bool) -> dict[str, dict[int, float]]:
+    """Sort the columns into curves by their headings and, if it tells them apart, the row above."""
+    repeats = len({tenor[:2] for tenor in tenors.values()}) < len(tenors)
+    sorts = {(*headings.stated(KINDS, cell), bool(REAL.search(cell))) for cell in above[1:] if cell}
+    grouped = sum(map(bool, above)) > 1 and (long or repeats or len(sorts) > 1)
+    groups: dict[str, dict[int, float]] = {}
+    for column, (years, name, _) in tenors.items():
+        if name is not None:
+            # A merged cell holds its text in its first column only.
+            group = next(filter(None, above[column::-1]), "") if grouped else ""
+            group = headings.name(group) or group * repeats
+            groups.setdefault(f"{group} {name}".strip(), {})[column] = years
+    joining = {column: years for column, (years, name, _) in tenors.items() if name is None}
+    return {name: columns | joining for name, columns in (groups or {"": {}}).items()}
+
+
 def choose(curves: list[Series], wanted: str | None) -> Series:
-    """Take the curve asked for, or else the zero curve; of several, the widest."""
-    listing = ", ".join(f"{c.name!r}" + f" ({c.kind})" * bool(c.kind) for c in curves[:20])
-    if wanted is None:
-        ranks = (["zero"], ["par", None], ["forward"])
-        choices = [[c for c in curves if c.kind in kinds] for kinds in ranks]
-    else:
-        key = plain(wanted)
-        choices = [
-            [c for c in curves if c.kind == {"spot": "zero"}.get(key, key)],
-            [c for c in curves if plain(c.name) == key],
-            [c for c in curves if key in plain(c.name)],
-        ]
+    """Take the curve asked for, or else nominal before real, zero before par, and the widest."""
+    listing, key = ", ".join(map(str, curves[:20])), plain(wanted or "")
+    choices = [
+        [c for c in curves if c.kind == {"spot": "zero"}.get(key, key)],
+        [c for c in curves if key and plain(c.name) == key],
+        [c for c in curves if key in plain(c.name)],
+        [c for c in curves if key in c.said[1]],
+    ]
     if not any(choices):
         raise ValueError(f"curve={wanted!r} is not in the file, which holds {listing}")
-    best, *others = sorted(next(filter(None, choices)), key=lambda c: c.reach, reverse=True)
-    if others and others[0].reach == best.reach:
+
+    def rank(c: Series) -> tuple[bool, bool, bool, tuple[float, int]]:
+        return not REAL.search(plain(c.name)), c.kind != "forward", c.kind == "zero", c.reach
+
+    best, *others = sorted(next(filter(None, choices)), key=rank, reverse=True)
+    if others and rank(others[0]) == rank(best):
         raise ValueError(f"the file holds the curves {listing}; pick one by name with curve=")
-    if others and wanted is None and best.kind != "zero":
-        warn(f"took {best.name!r}, the widest of {listing}; pick one with curve=", UserWarning)
-    if not best.table.certain:
+    # The same curve as forwards or par yields, or its short end in detail, is no loss.
+    restated = [
+        c for c in others if best.kind and c.kind not in (None, best.kind) and c.reach[1] > 1
+    ]
+    lost = [c for c in others if c not in restated or REAL.search(plain(c.name))]
+    if any("short end" not in c.name.lower() for c in lost):
+        warn(f"took {best.name!r} of {listing}; pick one with curve=", UserWarning)
+    if not best.certain:
         raise ValueError(
-            f"{best.table.sheet.place(best.table.header)}: the tenors are plain numbers that may "
-            "count months or years; pass tenors='months' or tenors='years'"
+            f"{best.sheet.place(best.header)}: the tenors are plain numbers that may count months "
+            "or years; pass tenors='months' or tenors='years'"
         )
     return best

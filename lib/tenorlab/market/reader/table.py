@@ -1,4 +1,4 @@
-"""Read the rows under the headings, and account for every one that is left out."""
+"""Read the rows under the headings, and account for every row and column that is left out."""
 
 import re
 from collections.abc import Sequence
@@ -8,89 +8,86 @@ import numpy as np
 
 from tenorlab._inputs import warn
 from tenorlab.market.reader import headings
-from tenorlab.market.reader.cells import plain
+from tenorlab.market.reader.cells import NO_VALUE, SEP
 from tenorlab.market.reader.dates import STARTS_WITH_DATE, parse_dates
 from tenorlab.market.reader.layout import Series
-from tenorlab.market.reader.values import is_number, parse_yields
+from tenorlab.market.reader.options import Options, plain
+from tenorlab.market.reader.values import is_number, parse_numbers, to_yields
 
 _SUMMARY = re.compile(
-    r"(total|sum|average|avg|mean|median|min|max|st\.? ?d|count|rows|obs)|合計|平均"
+    r"total|sum|average|avg|mean|median|min|max|st\.? ?d|count|rows|obs|合計|平均"
 )
 _UNIT_NOTE = re.compile(r"\W*(unit|単位|in )")
 
 
-def read_table(
-    curve: Series,
-    *,
-    alone: bool,
-    unit: str | None,
-    dayfirst: bool | None,
-    decimal: str | None,
-    missing: frozenset[str],
-    duplicates: str | None,
-) -> Any:
-    """Return the DataFrame of one curve. `alone` says that its sheet holds no other."""
+def read_table(curve: Series, options: Options) -> Any:
+    """Return the DataFrame of one curve."""
     import pandas as pd
 
-    table, sheet = curve.table, curve.table.sheet
-    start, columns = table.header + 1, sorted(curve.tenors, key=lambda c: (curve.tenors[c], c))
-    cells = np.full((len(sheet.rows) - start, max(map(len, sheet.rows))), "", dtype=object)
-    for target, texts in zip(cells, sheet.rows[start:], strict=True):
-        target[: len(texts)] = texts
-    labels = [plain(cell) for cell in cells[:, table.dates]]
-    days = parse_dates(labels, table.counts, dayfirst, lambda row: sheet.place(start + row))
-    dated = np.array([day is not None for day in days])
-    rows = start + np.flatnonzero(dated)
-    notes = [int(row) for row in start + np.flatnonzero(~dated)]
+    sheet, start, at = curve.sheet, curve.header + 1, curve.dates
+    columns = sorted(curve.tenors, key=lambda k: (curve.tenors[k], k))
+    labels = [plain("".join(x.split(SEP, at + 1)[at : at + 1])) for x in sheet.lines[start:]]
+    days = parse_dates(labels, curve.counts, options, lambda row: sheet.place(start + row))
+    rows = [row for row, day in enumerate(days, start) if day]
+    notes = [row for row, day in enumerate(days, start) if not day]
     for row in notes:
         _check_undated(curve, row, inside=rows[0] < row < rows[-1], below=row > rows[-1])
-    cells = cells[dated]
-    _check_shape(curve, cells, rows, alone)
+    lines = [sheet.lines[row] for row in rows]
+    widths = np.array([line.count(SEP) + 1 for line in lines])
+    values, marks = parse_numbers(lines, max(widths.max(), len(curve.headings)), at, options)
+    _check_shape(curve, ~np.isnan(values), rows, widths)
+    values, marks = values[:, columns], marks[:, columns]
 
-    stated = [unit] * len(columns) if unit else _units(curve, columns, notes)
-    yields = parse_yields(
-        cells[:, columns],
-        stated,
-        missing,
-        decimal,
-        lambda row, k: f"{sheet.place(rows[row], columns[k])} ({table.heading(columns[k])[:40]})",
-    )
-    index = pd.DatetimeIndex(np.array([day for day in days if day], "datetime64[D]"), name="date")
+    def refuse(where: Any, cause: str) -> None:
+        if where.any():
+            row, k = np.unravel_index(where.argmax(), where.shape)
+            text = sheet.row(rows[row])[columns[k]].strip()[:60]
+            if text == NO_VALUE:
+                cause = "stands here; open the workbook in a spreadsheet and save it again"
+            elif "not a number" in cause and is_number(plain(text)):
+                cause += ", or name the decimal mark with decimal="
+            place = f"{sheet.place(rows[row], columns[k])} ({curve.headings[columns[k]][:40]})"
+            raise ValueError(f"{place}: {text!r} " + cause.replace("{}", repr(text)))
+
+    unit = options["unit"]
+    units = [unit] * len(columns) if unit else _units(curve, columns, notes)
     tenors = pd.Index([curve.tenors[column] for column in columns], dtype=float, name="tenor")
-    frame = pd.DataFrame(yields, index=index.as_unit("us"), columns=tenors)
-    return _without_repeats(frame, curve, rows, columns, duplicates).sort_index()
+    yields = to_yields(values, marks, units, tenors.to_numpy(), " ".join(curve.said), refuse)
+    index = pd.DatetimeIndex(np.array([str(day) for day in days if day], "M8[us]"), name="date")
+    frame = pd.DataFrame(yields, index, tenors, copy=False)
+    frame = _without_repeats(frame, curve, rows, columns, options["duplicates"]).sort_index()
+    remarks = " ".join(plain(sheet.lines[row]) for row in notes)
+    often = headings.first_stated(headings.COMPOUNDING, [*curve.said, remarks])
+    kind = curve.kind or headings.first_stated(headings.KINDS, [remarks])
+    frame.attrs = {"kind": kind, "compounding": often or curve.compounding}
+    return frame
 
 
 def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> None:
     """Let a note pass, but no row that may hold yields or change what the columns mean."""
-    table, sheet = curve.table, curve.table.sheet
-    row = [plain(cell) for cell in sheet.rows[index]]
-    label = row[table.dates] if table.dates < len(row) else ""
-    cells = {column: row[column] for column in curve.tenors if column < len(row)}
-    if all(cell == plain(table.heading(column)) for column, cell in cells.items()) and (
-        len(cells) == len(curve.tenors) and len(row) <= len(sheet.rows[table.header])
+    sheet, row = curve.sheet, list(map(plain, curve.sheet.row(index, len(curve.headings))))
+    label, cells = row[curve.dates], [row[k] for k in curve.tenors]
+    if cells == [plain(curve.headings[k]) for k in curve.tenors] and len(row) == len(
+        curve.headings
     ):
         return
     way_out = f"correct it, or leave it out with skip_rows=[{sheet.numbers[index]}]"
-    if inside and any(map(headings.tenor, cells.values())):
+    if inside and any(map(headings.tenor, cells)):
         raise ValueError(
             f"{sheet.place(index)}: a second table starts here, with other headings; give each "
             "table a file or a sheet of its own, or leave rows out with skip_rows="
         )
-    numbers = [cell for cell in cells.values() if is_number(cell)]
+    numbers = list(filter(is_number, cells))
     if numbers and _SUMMARY.match(label):
-        warn(f"{sheet.place(index)}: left out the summary row {label!r}", UserWarning)
-        return
+        return warn(f"{sheet.place(index)}: left out the summary row {label!r}", UserWarning)
     # Only such as "Decimals, 2" above the table, and "Source: a bank, 2024" below it.
     if below:
         remark = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
     else:
         remark = not inside and not re.search(r"\d", label) and all(map(str.isdigit, numbers))
-    remark = remark and label[:1].isalpha()
-    unsplit = STARTS_WITH_DATE.match(line := " ".join(row).strip()) and re.search(
-        r"[;,|\s]\s*-?\d+[.,]\d", line
-    )
-    if (numbers and not remark) or unsplit:
+    line = " ".join(row).strip()
+    unsplit = STARTS_WITH_DATE.match(line) and re.search(r"[;,|\s]\s*-?\d+[.,]\d", line)
+    if (numbers and not (remark and label[:1].isalpha())) or unsplit:
         cause = f"{label[:60]!r} is not a date" if label else "the date is missing"
         raise ValueError(
             f"{sheet.place(index)}: {cause}, but the row holds numbers; {way_out} "
@@ -98,99 +95,83 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
         )
 
 
-def _check_shape(curve: Series, cells: Any, rows: Any, alone: bool) -> None:
+def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -> None:
     """Look for values that have slipped sideways, or that stand in a column with no tenor."""
-    table, sheet = curve.table, curve.table.sheet
-    width = cells.shape[1]
-    last = max([*table.claimed, table.dates, *(c for c in range(width) if table.heading(c))])
-    ignored = []
-    for column in sorted(set(range(width)) - table.claimed - {table.dates}):
-        texts = cells[:, column]
-        number = next((text for text in dict.fromkeys(texts) if is_number(plain(text))), None)
-        if number is None:
-            continue
-        if column > last and table.header >= 0:
-            raise ValueError(
-                f"{sheet.place(rows[np.argmax(texts == number)], column)}: {number!r} stands "
-                "under no heading, so the row has more cells than the header. If commas both "
-                "separate and mark decimals, save the file with semicolons; otherwise pass "
-                f"tenors={{'column {column + 1}': years}}, with None to ignore the column"
-            )
-        ignored.append(table.heading(column) or f"column {column + 1}")
-    # Beside several curves stand their parameters; beside one, more likely a mistyped tenor.
-    if ignored and alone:
+    sheet, titles = curve.sheet, dict(enumerate(curve.headings))
+    stray = sorted(set(np.flatnonzero(filled.any(axis=0)).tolist()) - curve.claimed)
+    last = max([*curve.claimed, curve.dates, *filter(titles.get, titles)])
+    if stray and (column := stray[-1]) > last and curve.header >= 0:
+        raise ValueError(
+            f"{sheet.place(rows[filled[:, column].argmax()], column)}: a number stands under no "
+            "heading, so the row has more cells than the header. If commas both separate and mark "
+            "decimals, save the file with semicolons; otherwise pass "
+            f"tenors={{'column {column + 1}': years}}, with None to ignore the column"
+        )
+    left = [titles.get(k) or f"column {k + 1}" for k in stray]
+    # The Federal Reserve lists Svensson's parameters beside the curves that they give.
+    if left := [x for x in left if not re.fullmatch(r"sven\w+ (BETA|TAU)\d", f"{curve.name} {x}")]:
         warn(
-            f"left out {ignored}, which hold numbers but name no tenor; pass "
-            f"tenors={{{ignored[0]!r}: years}}, with None to ignore a column",
+            f"left out {left}, which hold numbers but name no tenor of a yield; pass "
+            f"tenors={{{left[0]!r}: years}}, with None to ignore a column",
             UserWarning,
         )
-    if sheet.separator:
-        needed = max(curve.tenors) + 1
-        short = next((row for row in rows if 1 < len(sheet.rows[row]) < needed), None)
-        if short is None:
-            return
-        cause = f"{sheet.place(short)}: the row has fewer cells than the header"
+    if sheet.separator and (short := (widths > 1) & (widths <= max(curve.tenors))).any():
+        row = rows[short.argmax()]
+        cause = f"{sheet.place(row)}: the row has fewer cells than the header"
         if sheet.separator == " ":
             raise ValueError(
                 f"{cause}, and spaces do not show which is missing; mark it with '-', or leave "
-                f"the row out with skip_rows=[{sheet.numbers[short]}]"
+                f"the row out with skip_rows=[{sheet.numbers[row]}]"
             )
         warn(f"{cause}; its last tenors are read as missing", UserWarning)
 
 
 def _units(curve: Series, columns: Sequence[int], notes: Sequence[int]) -> list[str | None]:
     """The unit of each column: from its heading, a row of units, or a title or a note."""
-    table, sheet = curve.table, curve.table.sheet
-    general: dict[str, int] = {}
-    by_column: dict[int, set[str]] = {column: set() for column in columns}
-    for index in [*range(table.header + 1), *notes]:
-        row = [plain(cell) for cell in sheet.rows[index]]
-        said = [
-            headings.units(cell, prose=index != table.header or column == table.dates)
+    general: set[tuple[int, str]] = set()
+    own: dict[int, set[tuple[int, str]]] = {column: set() for column in columns}
+    for index in [*range(curve.header + 1), *notes]:
+        row = list(map(plain, curve.sheet.row(index)))
+        said = {
+            k: {(index, unit) for unit in units}
+            for k, cell in enumerate(row)
+            if (units := headings.units(cell, prose=index != curve.header or k == curve.dates))
             # "Decimals" beside a number counts digits.
-            if not (cell.startswith("decimal") and "".join(row[column + 1 :])[:1].isdigit())
-            else set()
-            for column, cell in enumerate(row)
-        ]
-        per_column = index == table.header or sum(map(bool, said)) > 1
-        for column, units in enumerate(said):
-            if per_column and column in by_column:
-                by_column[column] |= units
+            if not (cell.startswith("decimal") and "".join(row[k + 1 :])[:1].isdigit())
+        }
+        per_column = index == curve.header or len(said) > 1
+        for k, found in said.items():
+            if per_column and k in own:
+                own[k] |= found
             # The heading of some other column speaks for that column only.
-            elif not per_column or column == table.dates or _UNIT_NOTE.match(row[column]):
-                general |= dict.fromkeys(units - general.keys(), index)
-    stated: list[str | None] = []
-    for column in columns:
-        units = by_column[column] or set(general)
-        if len(units) > 1:
-            at = max(table.header, 0) if by_column[column] else max(general.values())
+            elif not per_column or k == curve.dates or _UNIT_NOTE.match(row[k]):
+                general |= found
+    for found in (own[column] or general for column in columns):
+        if len(units := {unit for _, unit in found}) > 1:
             raise ValueError(
-                f"{sheet.place(at)}: the file speaks of both {' and '.join(sorted(units))}; say "
-                "which the yields are in with unit="
+                f"{curve.sheet.place(max(found)[0])}: the file speaks of both "
+                f"{' and '.join(sorted(units))}; say which the yields are in with unit="
             )
-        stated.append(min(units, default=None))
-    return stated
+    return [min(own[column] or general, default=(0, None))[1] for column in columns]
 
 
 def _without_repeats(
     frame: Any, curve: Series, rows: Any, columns: Sequence[int], duplicates: str | None
 ) -> Any:
     """Merge repeats that agree. A missing value agrees with anything."""
-    sheet = curve.table.sheet
+    sheet = curve.sheet
     if frame.columns.has_duplicates:
-        if (clash := _clash(frame.T)) is not None:
+        if clash := _clash(frame.T):
             a, b = (columns[k] for k in clash)
             raise ValueError(
-                f"{sheet.place(max(curve.table.header, 0))}: columns {a + 1} and {b + 1} "
-                f"({curve.table.heading(a)!r} and {curve.table.heading(b)!r}) are the same tenor "
-                f"with other values; leave one out with tenors={{'column {b + 1}': None}}"
+                f"{sheet.place(max(curve.header, 0))}: columns {a + 1} and {b + 1} "
+                f"({curve.headings[a]!r} and {curve.headings[b]!r}) are the same tenor with other "
+                f"values; leave one out with tenors={{'column {b + 1}': None}}"
             )
         frame = frame.T.groupby(level=0).first().T
-    if not frame.index.has_duplicates:
-        return frame
-    if duplicates:
-        return frame[~frame.index.duplicated(keep=duplicates)]
-    if (clash := _clash(frame)) is not None:
+    if duplicates or not frame.index.has_duplicates:
+        return frame[~frame.index.duplicated(keep=duplicates)] if duplicates else frame
+    if clash := _clash(frame):
         raise ValueError(
             f"{sheet.place(rows[clash[1]])}: the date {frame.index[clash[1]]:%Y-%m-%d} repeats "
             f"{sheet.place(rows[clash[0]])} with other values; keep one with duplicates='first' "
@@ -203,8 +184,6 @@ def _clash(frame: Any) -> tuple[int, int] | None:
     """The positions of the first two rows that share a label and differ."""
     values = frame.to_numpy()
     differs = np.abs(values - frame.groupby(level=0).transform("first").to_numpy()) > 1e-15
-    if not differs.any():
-        return None
-    later, column = np.argwhere(differs)[0]
-    earlier = np.argmax((frame.index == frame.index[later]) & ~np.isnan(values[:, column]))
-    return int(earlier), int(later)
+    for later, column in np.argwhere(differs)[:1]:
+        return np.argmax((frame.index == frame.index[later]) & ~np.isnan(values[:, column])), later
+    return None

@@ -1,5 +1,7 @@
-"""Turn a block of text cells into yields in decimals."""
+"""Turn rows of text cells into numbers, and numbers into yields in decimals."""
 
+import csv
+import io
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -7,98 +9,157 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.reader.cells import plain
+from tenorlab._inputs import Array, warn
+from tenorlab.market.reader.cells import SEP
+from tenorlab.market.reader.options import Options, plain
 
-PER_UNIT = {"percent": 100.0, "bp": 10_000.0, "decimal": 1.0}
+PER_UNIT = {"percent": 100, "bp": 10_000, "decimal": 1, None: 100}
 MISSING = frozenset(
     ["", "-", "--", "---", ".", "..", "...", ":", "ー", "na", "n/a", "n.a.", "n.a", "#n/a", "#na"]
     + ["#n/a n/a", "<na>", "#nv", "nan", "nd", "n.d.", "n/d", "nc", "null", "none", "missing"]
 )
+# What a cell says beside its number. A cell with a unit of its own is marked by its PER_UNIT.
+UNREAD, BARE, GROUPED = -1, 0, 1
+# pandas may miss the last bit of a 17-digit number, so a table under this many cells stays text.
+SMALL = 50_000
+
 _DIGITS = r"(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"'?([-+▲△(]?) ?({_DIGITS})(-?) ?(%|bps?)?(\)?)")
+_DECIMAL_COMMA = re.compile(rf"{SEP} ?-?\d*,(?:\d\d?|\d{{4,}})(?![\d,.])")
+_NINES = [float("9" * before + "." + "9" * after) for before in (1, 2, 3) for after in range(5)]
 
 
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 
 
-def _parse(text: str, decimal: str | None) -> tuple[float, float] | None:
-    """The number and, if the cell carries its own unit, what to divide it by."""
-    found = _NUMBER.fullmatch(text)
+def _parse(text: str, decimal: str | None, likely: str) -> tuple[float, int]:
+    """The number and its mark. `likely` is the decimal mark that the other cells suggest."""
+    found, thousands = _NUMBER.fullmatch(text), ",."[likely == ","]
     if not found or (found[1] == "(") != (found[5] == ")") or (found[1] and found[3]):
-        return None
-    digits = found[2]
-    if decimal and (thousands := ",."[decimal == ","]) in digits:
-        if not re.fullmatch(rf"[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{decimal}\d*)?", digits):
-            return None
-        digits = digits.replace(thousands, "")
+        return math.nan, UNREAD
+    digits, mark = found[2], {None: BARE, "%": 100}.get(found[4], 10_000)
+    if thousands in digits:
+        grouped = re.fullmatch(rf"[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{likely}\d*)?", digits)
+        if decimal:
+            digits = digits.replace(thousands, "") if grouped else ""
+        elif grouped:  # only in basis points is a yield large enough to have thousands
+            mark = {BARE: GROUPED, 100: 100}.get(mark, UNREAD)
     try:
         value = float(digits.replace(",", "."))
     except ValueError:
-        return None
-    negative = found[1] not in ("", "+") or found[3]
-    own = {None: math.nan, "%": 100.0}.get(found[4], 10_000.0)
-    return -value if negative else value, own
+        return math.nan, UNREAD
+    return -value if found[1] not in ("", "+") or found[3] else value, mark
 
 
-def parse_yields(
-    cells: Any,
-    units: Sequence[str | None],
-    missing: frozenset[str],
-    decimal: str | None,
-    place: Callable[[int, int], str],
-) -> Array:
-    """Convert an object array. `units` has what the file or the caller says of each column."""
+def parse_numbers(lines: Sequence[str], width: int, dates: int, options: Options) -> Any:
+    """Return the number in each cell, or NaN, and each cell's mark. The dates are passed over."""
     import pandas as pd
 
-    # Quotes repeat, so each spelling is parsed once.
-    codes, spellings = pd.factorize(cells.ravel())
-    codes = codes.reshape(cells.shape)
-    texts = [plain(text) for text in spellings]
-
-    def refuse(where: Any, cause: str) -> None:
-        if where.any():
-            row, column = np.argwhere(where)[0]
-            text = cells[row, column].strip()[:60]
-            raise ValueError(f"{place(row, column)}: {text!r} " + cause.replace("{}", repr(text)))
-
-    marks = MISSING | missing
-    # A spreadsheet keeps -999.00 as -999.
-    sentinels = {read[0] for mark in missing if (read := _parse(mark, None))}
-    parsed = [(math.nan, math.nan) if text in marks else _parse(text, decimal) for text in texts]
-    as_missing = "pass missing=[{}] to read it as a missing value"
-    unread = np.array([read is None for read in parsed])
-    hint = ""
-    if unread.any() and is_number(texts[unread.argmax()]):
-        hint = "name the decimal mark with decimal=, "
-    refuse(unread[codes], f"is not a number; correct it, {hint}or {as_missing}")
-    table = np.array(parsed)
-    table[np.isin(table[:, 0], list(sentinels))] = math.nan
-    values, own = table[codes, 0], table[codes, 1]
-    marked = ~np.isnan(own)
-    divisor = np.where(marked, own, [PER_UNIT[unit or "percent"] for unit in units])
-    unstated = ~marked & np.array([unit is None for unit in units])
-
-    # Only in basis points is a yield large enough for a thousands separator.
-    if decimal is None and (divisor == PER_UNIT["bp"]).any():
-        grouped = np.array([bool(re.match(r"\W?[1-9]\d{0,2}[.,]\d{3}(?!\d)", t)) for t in texts])
-        comma = np.array(["," in text for text in texts])
-        mark = comma != (comma & ~grouped).any()
-        refuse(
-            (grouped & mark)[codes] & (divisor == PER_UNIT["bp"]),
-            "is ambiguous: its mark may set off thousands; pass decimal='.' or decimal=','",
+    values = np.full((len(lines), width), np.nan, order="F")  # a column at a time, as in pandas
+    marks = np.zeros_like(values, np.int16)
+    missing, decimal = MISSING | options["missing"], options["decimal"]
+    columns, step = np.delete(np.arange(width), dates), 1 + 1_000_000 // width
+    for start in range(0, len(lines), step):
+        rows = slice(start, start + step)
+        text = "\n".join([SEP.join(map(str, range(width))), *lines[rows]])
+        likely = decimal or ".,"["," in text and bool(_DECIMAL_COMMA.search(text))]
+        part = pd.read_csv(
+            io.BytesIO(text.encode(errors="replace")),
+            sep=SEP,
+            usecols=columns,
+            dtype=object if values.size < SMALL else None,
+            decimal=likely,
+            na_values=[*missing, *map(str.upper, missing), "NaN"],
+            keep_default_na=False,
+            skipinitialspace=True,
+            quoting=csv.QUOTE_NONE,
+            low_memory=False,
         )
-    yields = values / divisor
-    bare, signed = (np.abs(yields[part & (np.abs(yields) > 0)]) for part in (unstated, marked))
-    if bare.size and signed.size and not 0.03 < np.median(bare) / np.median(signed) < 30:
+        read = np.array([dtype.kind in "if" for dtype in part.dtypes])
+        values[rows, columns[read]] = part.loc[:, read].to_numpy(float)
+        # What pandas could not read tends to repeat, so each spelling is parsed once.
+        codes, spellings = pd.factorize(part.loc[:, ~read].to_numpy(object).ravel())
+        texts = [*(plain(str(spelling)) for spelling in spellings), ""]
+        table = [(math.nan, BARE) if x in missing else _parse(x, decimal, likely) for x in texts]
+        rest = np.array(table)[codes.reshape(len(part), -1)]
+        values[rows, columns[~read]], marks[rows, columns[~read]] = rest[..., 0], rest[..., 1]
+    # A spreadsheet keeps -999.00 as -999.
+    for mark in options["missing"]:
+        values[values == _parse(mark, None, ".")[0]] = np.nan
+    return values, marks
+
+
+def to_yields(
+    values: Array,
+    marks: Any,
+    units: Sequence[str | None],
+    tenors: Array,
+    said: str,
+    refuse: Callable[[Any, str], None],
+) -> Array:
+    """Scale by what the cell, the file or the caller says, and refuse what cannot be a yield.
+
+    `said` is the text above the columns. `refuse` raises for the first cell of a mask, with that
+    cell's text in place of "{}".
+    """
+    as_missing = "pass missing=[{}] to read it as a missing value"
+    refuse(marks == UNREAD, f"is not a number; correct it, or {as_missing}")
+    marked, scales = marks > GROUPED, np.array([PER_UNIT[unit] for unit in units], np.int16)
+    refuse(
+        (marks == GROUPED) & (scales == PER_UNIT["bp"]),
+        "is ambiguous: its mark may set off thousands; pass decimal='.' or decimal=','",
+    )
+    yields = values / np.where(marked, marks, scales) + 0.0  # no negative zero
+    nonzero = (yields > 0) | (yields < 0)
+    bare = nonzero & ~marked & np.array([unit is None for unit in units])
+    if bare.any() and (marked & nonzero).any():
+        ratio = np.median(np.abs(yields[bare])) / np.median(np.abs(yields[marked & nonzero]))
         refuse(
-            unstated & (np.abs(yields) > 0),
+            bare & (not 0.03 < ratio < 30),
             "has no unit, and as a percentage it is unlike the cells that have one; pass "
             "unit='decimal', unit='percent' or unit='bp' for such cells",
         )
     refuse(
-        (yields < -0.5) | np.isinf(yields) | ((yields > 1) & unstated) | (yields > 9),
+        (yields < -0.5)
+        | ((yields > 1.2) & (scales == 1) & ~marked)
+        | ((yields > 1) & bare)
+        | (yields > 9),
         f"is out of range for a yield; pass unit='bp' or unit='percent', or {as_missing}",
     )
-    return yields + 0.0  # no negative zero
+    if any(_discount_factors(x, tenors, said) for x in [yields, values][: 1 + bare.any()]):
+        refuse(
+            nonzero,
+            "and the rest look like discount factors or prices, not yields; Curve.from_discounts "
+            "takes those, and unit='percent' reads yields that happen to be near 1%",
+        )
+    nines = (values >= 9) | (values <= -9)
+    nines[nines] = np.isin(np.abs(values[nines]), _NINES)
+    ordinary = {"where": ~nines & ~np.isnan(yields), "initial": 0.0}
+    low, high = yields.min(**ordinary), yields.max(**ordinary) or 0.1
+    refuse(
+        nines & ((yields < low - 0.05) | (yields > high + 0.05)),
+        f"is far from the other yields, like a mark for no data; correct it, or {as_missing}",
+    )
+    if (
+        bare.any()
+        and not marked.any()
+        and not (bare & ((yields >= 0.0025) | (yields <= -0.0025))).any()
+    ):
+        warn(
+            "the file states no unit and every value is below 0.25, so they may be decimals; they "
+            "were read as percent. Pass unit='percent' or unit='decimal'",
+            UserWarning,
+        )
+    return yields
+
+
+def _discount_factors(values: Array, tenors: Array, said: str) -> bool:
+    """Whether a sample of the rows starts near 1 and leaves it at plausible rates of interest."""
+    sample = values[:: 1 + len(values) // 100, tenors > 0]
+    logs = -np.log(np.maximum(sample, 1e-300))
+    rates, growth = logs / tenors[tenors > 0], np.diff(np.abs(logs))
+    odd = ((rates < -0.012) | (rates > 0.25) | (sample > 1.2)).any()
+    smooth = not (np.abs(np.diff(rates)) > 0.03).any()
+    leaving = (growth > 0).sum() >= max(1, 2 * (growth <= 0).sum())
+    return not odd and ("discount factor" in said or (smooth and leaving))

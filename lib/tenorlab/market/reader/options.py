@@ -1,0 +1,50 @@
+"""The caller's options, checked, and the spelling in which all text is compared."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tenorlab._inputs import NONNEGATIVE, number
+from tenorlab.market.schedule import require_choice
+
+_UNIT_NAMES = {"%": "percent", "decimals": "decimal", "bps": "bp", "basis points": "bp"}
+_CHOICES: dict[str, Any] = {
+    "unit": ("percent", "decimal", "bp"),
+    "dayfirst": (True, False),
+    "duplicates": ("first", "last"),
+    "decimal": (".", ","),
+    "tenors": ("years", "months", "weeks", "days"),
+}
+
+
+def plain(text: str) -> str:
+    """Remove the differences that a reader does not see: width, case, spaces and dash styles."""
+    if not text.isascii():
+        text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+        text = re.sub("[\u200b-\u200f\ufeff]", "", text)
+    return " ".join(text.lower().split())
+
+
+def checked(**options: Any) -> dict[str, Any]:
+    """Return the options of `read_yields`. A dict of `tenors` moves to the entry "named"."""
+    for name in "curve", "unit", "date_format", "encoding":
+        if not isinstance(options[name], str | None):
+            raise TypeError(f"{name}={options[name]!r} must be a string")
+    unit, rows, marks = options["unit"], options["skip_rows"], options["missing"]
+    options |= {"unit": unit and _UNIT_NAMES.get(plain(unit), plain(unit)), "named": {}}
+    if isinstance(options["tenors"], Mapping):
+        for key, years in options.pop("tenors").items():
+            years = years if years is None else number(f"tenors[{key!r}]", years, NONNEGATIVE)
+            options["named"][plain(str(key))] = years
+    for name, choices in _CHOICES.items():
+        require_choice(name, options.setdefault(name), *choices, None)
+    skipped = set(rows) if isinstance(rows, Iterable) else {0}
+    if not all(isinstance(row, numbers.Integral) and int(row) > 0 for row in skipped):
+        raise TypeError(f"skip_rows={rows!r} must be a list of row numbers, counted from 1")
+    marks = marks if isinstance(marks, Iterable) and not isinstance(marks, str) else [marks]
+    return options | {"skip_rows": skipped, "missing": {plain(str(mark)) for mark in marks}}
+
+
+Options = Mapping[str, Any]
