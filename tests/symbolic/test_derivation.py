@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from sympy.stats import Bernoulli, Exponential, Normal, Uniform
 
 import tenorlab as tl
-from tenorlab.symbolic.steps import E, d
+from tenorlab.symbolic.steps import E, d, step
 
 r, v, t = sp.symbols("r v t", real=True)
 kappa, theta, sigma, rho, h = sp.symbols("kappa theta sigma rho h", positive=True)
@@ -213,3 +213,16 @@ def test_following_the_steps_of_frobenius_gives_the_loading(model):
     assert complex(loading.subs(x, at)) == pytest.approx(expected, rel=1e-7)
     assert complex(integral.diff(x).subs(x, at) * speed) == pytest.approx(expected, rel=1e-7)
     assert abs(complex(integral.subs(x, 1))) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("side", "expected"),
+    [
+        (sp.Mul(-1, r + v, evaluate=False), r"- \Bigl( r + v \Bigr)"),
+        (sp.Derivative(r + v**2, v), r"\left(r + v^{2}\right)"),
+        (sp.Function("d")(t) * d(t), r"d{\left(t \right)}\,dt"),
+        ((r - v) * d(t), r"\left(r - v\right)\,dt"),
+    ],
+)
+def test_typesetting_keeps_the_brackets_that_matter(side, expected):
+    assert expected in " ".join(sp.latex(step("So.", (h, side))).split())

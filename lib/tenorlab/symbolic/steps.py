@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-#: The differential of a process, and the expectation.
-d, E = sp.Function("d"), sp.Function("E")
+#: The differential and the expectation. The keyword tells them from a model's own d(t) or E(t).
+d, E = sp.Function("d", operator=True), sp.Function("E", operator=True)
 
 _WIDTH = 30  # about as many letters of a formula as fit on a phone
 _NAMES = {"lam": r"\lambda", "short_rate": r"\text{short rate}"}
@@ -108,6 +109,8 @@ class _Printer(LatexPrinter):
         return rf"{front}\,{self._print(last)}"
 
     def _print_Derivative(self, expr: sp.Derivative) -> str:
+        if not isinstance(expr.expr, AppliedUndef):
+            return super()._print_Derivative(expr)
         if len(expr.expr.args) == 1:
             return self._print(expr.expr) + "'" * expr.derivative_count
         return (
@@ -128,7 +131,7 @@ class _Printer(LatexPrinter):
             negative = term.could_extract_minus_sign()
             sign, term = ("- ", -term) if negative else ("+ " if found else "", term)
             brackets = [x for x in sp.Mul.make_args(term) if x.is_Add]
-            if brackets and _width(self._print(term)) > _WIDTH - 4:
+            if term.is_Add or (brackets and _width(self._print(term)) > _WIDTH - 4):
                 bracket = max(brackets, key=sp.count_ops)
                 front = (
                     "" if term == bracket else self.parenthesize(term / bracket, 50, strict=True)
@@ -144,7 +147,7 @@ def _typeset(equations: tuple[sp.Eq, ...]) -> list[str]:
     """Return lines of LaTeX. Unknown functions lose their arguments, and a root gets a name."""
     whole = sp.Tuple(*(side for equation in equations for side in equation.args))
     names = {x: _NAMES[x.name] for x in whole.atoms(sp.Symbol) if x.name in _NAMES}
-    unknowns = {x.expr for x in whole.atoms(sp.Derivative) if hasattr(x.expr, "name")}
+    unknowns = {x.expr for x in whole.atoms(sp.Derivative) if isinstance(x.expr, AppliedUndef)}
     printer = _Printer({"symbol_names": names | {f: sp.latex(sp.Symbol(f.name)) for f in unknowns}})
     sides = list(whole)
     roots = [x for x in whole.atoms(sp.Pow) if x.exp == sp.S.Half and whole.count(x) > 2]
