@@ -37,8 +37,8 @@ ERRATA = """# Errata
 **We worked from machine transcriptions of the papers, and have not compared them with the printed
 pages.** Any entry here may therefore be the transcription's fault and not the author's. "Printed"
 means what our transcription has. Check the original before you cite an entry. For Kabanov, Kijima
-and Rinaz and for Miller and Platen we read working papers; the [journal versions](references.md) may
-have mended what we report.
+and Rinaz and for Miller and Platen we read working papers; the [journal versions](references.md)
+may have mended what we report.
 
 Each entry is a statement that failed a computation in this book, with the form that passes. Its
 name links to the chapter that checks it. A *corrected* statement is right once mended; a *refuted*
