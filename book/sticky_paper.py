@@ -48,7 +48,7 @@ def crank_nicolson(
 
 
 def characteristics(model: tl.StickyBarrier, times: Array, trapezoids: bool) -> Map:
-    """Return the map from g(., J) to h(., 0) of equation (12), whose quadrature is not stated."""
+    """Return the map from the prices at r = J to those at r = z = 0, by equation (12)."""
     hazard = model.hazard
     survival = np.exp(-hazard.alpha * times - hazard.beta * times**hazard.gamma)
     if trapezoids:
@@ -57,15 +57,15 @@ def characteristics(model: tl.StickyBarrier, times: Array, trapezoids: bool) -> 
     else:  # the exact chance of leaving in each step, shared between its two ends
         early = late = -np.diff(survival) / 2
 
-    def integrate(g: Array) -> Array:
-        exits = np.convolve(early, g[1:]) + np.convolve(late, g[:-1])
-        return survival + np.append(0, exits[: len(g) - 1])
+    def integrate(prices: Array) -> Array:
+        exits = np.convolve(early, prices[1:]) + np.convolve(late, prices[:-1])
+        return survival + np.append(0, exits[: len(prices) - 1])
 
     return integrate
 
 
 def latency_sweep(model: tl.StickyBarrier, dt: float, reach: float) -> Map:
-    """Return the map from g(., J) to h(., 0) of equation (13), on a grid with dz = dt."""
+    """Return the same map under a stochastic latency, by equation (13) with dz = dt."""
     half = round(reach / dt)
     hazard = model.hazard(dt * np.arange(-half, half + 1))
     drift = np.full(2 * half + 1, model.latency_drift / (2 * dt))
