@@ -63,6 +63,10 @@ class Tree:
                     break
             down, up = _branches(means + drift - middle)
             low, size = middle[0] - 1, middle[-1] - middle[0] + 3
+            if low < 0 or low + size > len(d):
+                raise ValueError(
+                    f"per_year={per_year} is too few steps to fit the bonds; take more"
+                )
             prices = np.bincount(middle - low, flows * (1 - down - up), size)
             prices += np.bincount(middle - (low + 1), flows * down, size)
             prices += np.bincount(middle - (low - 1), flows * up, size)
