@@ -19,6 +19,7 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.dates import YearLocator
 from matplotlib.figure import Figure
 
 import tenorlab as tl
@@ -78,19 +79,20 @@ def tables(daily: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def figures(daily: pd.DataFrame) -> dict[str, Figure]:
     contents = [
-        ("Rate (%)", 1, {"CALL": "Call rate", "CBRATE": "Bank of Japan's discount rate"}),
+        ("Rate (%)", 1, {"CALL": "Call rate", "CBRATE": "Discount rate"}),
         ("Yen per dollar", 1, {"FXRATE": ""}),
-        ("Prices (January 2000 = 100)", 1, {"CPI": ""}),
+        ("Prices (Jan. 2000 = 100)", 1, {"CPI": ""}),
         ("Inflation (% a year)", 100, {"INFMONTH": "Over a month", "INFYEAR": "Over a year"}),
     ]
     drawn = {}
     for number, (label, scale, series) in enumerate(contents, 1):
-        drawn[f"japan-figure-{number}"], ax = plots.figure(x="Year", y=label, figsize=(6.8, 3.1))
+        drawn[f"japan-figure-{number}"], ax = plots.figure(x="Year", y=label, figsize=(5.6, 3))
         for name, legend in series.items():
             ax.plot(daily.index, scale * daily[name], label=legend, linewidth=1.2)
+        ax.xaxis.set_major_locator(YearLocator(5))
         ax.axvline(pd.Timestamp(SPLIT), color="grey", linestyle=":")
         if len(series) > 1:
-            ax.legend(frameon=False, loc="upper right")
+            ax.legend(frameon=False, fontsize=10.5, loc="upper right")
     return drawn
 
 

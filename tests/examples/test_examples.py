@@ -27,7 +27,7 @@ def assert_as_in_the_book(folder, pattern, atol):
         else:
             # Compared in blocks, since fonts and antialiasing differ between machines.
             new, old = (
-                plt.imread(path)[:340, :740, :3].reshape(17, 20, 37, 20, 3) for path in paths
+                plt.imread(path)[:320, :600, :3].reshape(16, 20, 30, 20, 3) for path in paths
             )
             assert np.abs((new - old).mean(axis=(1, 3, 4))).max() < 0.1
 
