@@ -23,6 +23,8 @@ sphinx:
     autodoc_typehints: none
     bibtex_reference_style: author_year
     default_role: literal
+    # Without a default the theme logs an error on every page.
+    html_context: {default_mode: auto}
     html_css_files: [book.css]
     html_js_files: [book.js]
     html_static_path: [book/_static]

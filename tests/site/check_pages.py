@@ -60,13 +60,27 @@ def exists(url):
     )
 
 
+def logged_errors(page):
+    errors = []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    return errors
+
+
+@pytest.mark.parametrize("name", ["genindex", "search"])
+def test_the_pages_that_sphinx_adds_log_no_error(browser, name):
+    page = browser.new_page(offline=True)
+    errors = logged_errors(page)
+    page.goto((SITE / f"{name}.html").as_uri())
+    assert errors == []
+    page.close()
+
+
 @pytest.mark.parametrize("name", pages())
 def test_page(browser, name):
     page, requests = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True), []
     page.on("request", lambda request: requests.append(request.url))
-    errors = []
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    errors = logged_errors(page)
     page.goto((SITE / f"{name}.html").as_uri())
     page.evaluate("window.MathJax?.startup?.promise")
 

@@ -226,3 +226,14 @@ def test_following_the_steps_of_frobenius_gives_the_loading(model):
 )
 def test_typesetting_keeps_the_brackets_that_matter(side, expected):
     assert expected in " ".join(sp.latex(step("So.", (h, side))).split())
+
+
+def test_a_closed_form_of_many_pages_is_kept_but_not_typeset():
+    coupled = tl.SDE(
+        state=[r, v], drift=[v - kappa * r, rho * r - h * v], diffusion=sp.eye(2), short_rate=r
+    )
+    closed = coupled.derivation()[-1]
+    assert (
+        "too long" in sp.latex(closed)
+        and dict(x.args for x in closed.equations) == coupled.riccati().solve()
+    )

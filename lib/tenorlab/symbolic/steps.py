@@ -13,7 +13,12 @@ from sympy.printing.latex import LatexPrinter
 d, E = sp.Function("d", operator=True), sp.Function("E", operator=True)
 
 _WIDTH = 30  # about as many letters of a formula as fit on a phone
-_NAMES = {"lam": r"\lambda", "short_rate": r"\text{short rate}"}
+_TOO_LONG = sp.Symbol("too long")
+_NAMES = {
+    "lam": r"\lambda",
+    "short_rate": r"\text{short rate}",
+    "too long": r"\text{(too long to show; see .equations)}",
+}
 
 
 class _Typeset:
@@ -145,7 +150,8 @@ class _Printer(LatexPrinter):
 
 def _typeset(equations: tuple[sp.Eq, ...]) -> list[str]:
     """Return lines of LaTeX. Unknown functions lose their arguments, and a root gets a name."""
-    whole = sp.Tuple(*(side for equation in equations for side in equation.args))
+    sides = [side for equation in equations for side in equation.args]
+    whole = sp.Tuple(*(side if sp.count_ops(side) < 900 else _TOO_LONG for side in sides))
     names = {x: _NAMES[x.name] for x in whole.atoms(sp.Symbol) if x.name in _NAMES}
     unknowns = {x.expr for x in whole.atoms(sp.Derivative) if isinstance(x.expr, AppliedUndef)}
     printer = _Printer({"symbol_names": names | {f: sp.latex(sp.Symbol(f.name)) for f in unknowns}})
