@@ -97,3 +97,15 @@ def test_the_errata_put_results_first_and_fold_the_small_ones():
     page = verdicts._errata([entry | {"id": f"mp:the-{rank}", "rank": rank} for rank in ranks])
     order = ["The result", "The misprint", "{dropdown}", "The slip", "The transcription"]
     assert sorted(order, key=page.index) == order
+
+
+def test_an_id_is_spelt_out():
+    ids = ["eq-11-12", "corollaries-1-4", "remarks-1-2", "cir-law", "hull-white", "appendix-a"]
+    assert [claims._title(f"a:{name}") for name in ids] == [
+        "Equations (11) to (12)",
+        "Corollaries 1 to 4",
+        "Remarks 1 and 2",
+        "CIR law",
+        "Hull-White",
+        "Appendix A",
+    ]

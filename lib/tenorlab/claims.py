@@ -208,12 +208,14 @@ def _title(id: str) -> str:
         (r"eq-([\d.]+)-([\d.]+)$", r"equations (\1) to (\2)"),
         (r"eq-([\d.]+)", r"equation (\1)"),
         (r"number-([\d.]+)", r"the yield of \1%"),
+        (r"(?<=\b1)-(?=[3-9]$)", " to "),
         (r"(?<=\d)-(?=\d)", " and "),
         (r"(?<=[\d)])-", ", "),
-        (r"-a$", " A"),
         (r"-", " "),
     ]:
         item = re.sub(pattern, words, item)
+    item = re.sub(r"\b(cir|hjm|[a-z]$)\b", lambda name: name[0].upper(), item)
+    item = re.sub("hull white|fong vasicek", lambda name: name[0].title().replace(" ", "-"), item)
     return item[:1].upper() + item[1:]
 
 
