@@ -1,3 +1,4 @@
+import copy
 import json
 from pathlib import Path
 
@@ -14,6 +15,13 @@ def reference(name, model):
     """The cases of one model in a file of tests/reference."""
     cases = json.loads((TESTS / "reference" / f"{name}.json").read_text())
     return [case for case in cases if case["model"] == model]
+
+
+def forced(kind, model):
+    """The same model on a general method, built directly, to hold a quicker one against."""
+    twin = copy.copy(model)
+    vars(twin)["_method"] = kind(model.sde, model._values(), model._tol)
+    return twin
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """The direction of imports, and the public names."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -17,22 +18,43 @@ MAY_IMPORT = {
     "symbolic": {"_inputs"},
     "numerics": {"_inputs"},
     "market": {"_inputs"},
-    "models": {"_inputs", "symbolic", "numerics", "market"},
-    "calibration": {"_inputs", "numerics", "market", "models", "plots"},
+    "methods": {"_inputs", "symbolic", "numerics", "market"},
+    "core": {"_inputs", "symbolic", "numerics", "market", "methods"},
+    "models": {"_inputs", "symbolic", "numerics", "market", "methods", "core"},
+    "_compat": {"methods", "core", "models"},
+    "calibration": {"_inputs", "symbolic", "numerics", "market", "methods", "core", "plots"},
     "claims": set(),
     "plots": set(),
 }
 
 
+def names_in(path):
+    """The dotted name of everything that a file imports, in functions and for annotations too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path.name} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def imported(layer):
-    """The dotted name of everything that a layer imports, inside functions too."""
     for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path.name} has a relative import"
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        yield from names_in(path)
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    files = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    files = {name.removesuffix(".__init__"): path for name, path in files.items()}
+    graph = {
+        module: {x if x in files else x.rpartition(".")[0] for x in names_in(path)} & files.keys()
+        for module, path in files.items()
+    }
+    assert "tenorlab.methods.choose" in graph["tenorlab.core.model"]
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle, and names it
 
 
 def test_every_layer_has_a_rule():

@@ -4,8 +4,11 @@ The names listed here, and their public attributes, are the library's interface.
 them are internal.
 """
 
+from tenorlab import _compat as _compat
 from tenorlab import claims, plots
 from tenorlab.calibration import calibrate, calibrate_panel
+from tenorlab.core.declared import SDE
+from tenorlab.core.inversion import invert_yield_curve, shift_to_curve
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Bond, BondOption, Cap, Floor, Swaption
 from tenorlab.market.quotes import implied_volatility, price_from_volatility
@@ -18,12 +21,10 @@ from tenorlab.models.cir_plus_plus import CIRPlusPlus
 from tenorlab.models.extended_cir import ExtendedCIR
 from tenorlab.models.hjm import HJM
 from tenorlab.models.hull_white import HoLee, HullWhite, HullWhite2F
-from tenorlab.models.inversion import invert_yield_curve
 from tenorlab.models.jump_affine import JumpAffine
 from tenorlab.models.miller_platen import MillerPlaten, MillerPlatenCIR
 from tenorlab.models.minimal_market import MinimalMarket
 from tenorlab.models.quasi_cir import QuasiCIR
-from tenorlab.models.sde import SDE
 from tenorlab.models.shadow_rate import ShadowRate
 from tenorlab.models.sticky_barrier import PowerHazard, StickyBarrier
 from tenorlab.models.stochastic_mean import StochasticMeanCIR, StochasticMeanGaussian
@@ -70,4 +71,5 @@ __all__ = [
     "plots",
     "price_from_volatility",
     "read_yields",
+    "shift_to_curve",
 ]

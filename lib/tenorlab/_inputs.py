@@ -4,11 +4,14 @@ import math
 import numbers
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import mpmath as mp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,6 +25,9 @@ CORRELATION: Bounds = (-1.0, 1.0)
 
 # Set while a caller, such as a fit, gathers warnings in place of issuing them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+_PRECISION = threading.RLock()
 
 
 def _rule(bounds: Bounds) -> str:
@@ -45,7 +51,13 @@ def number(name: str, value: Any, bounds: Bounds = REAL) -> float:
                 raise TypeError
             value = float(value)
         except (TypeError, ValueError):
-            raise TypeError(f"{name}={value!r} must be a single real number") from None
+            way_out = (
+                "; for a function of time, declare an SDE with time= and a sympy Function or "
+                "Piecewise in its place, and fit it to a curve with invert_yield_curve"
+            )
+            rule = f"{name}={value!r} must be a single real number"
+            varies = callable(value) or getattr(value, "free_symbols", None)
+            raise TypeError(rule + way_out if varies else rule) from None
     if not (math.isfinite(value) and bounds[0] <= value <= bounds[1]):
         raise ValueError(f"{name}={value!r} must be {_rule(bounds)}")
     return value
@@ -93,6 +105,38 @@ def array(name: str, value: Any, bounds: Bounds = REAL, *, nan: bool = True) -> 
             if bad.any():
                 raise ValueError(f"{name}={float(values[bad][0])!r} must be {_rule(bounds)}")
     return values
+
+
+class FrozenMapping(Mapping[float, float]):
+    """Numbers by positive keys. Unlike a dict, it is immutable and has a hash."""
+
+    def __init__(self, given: Any, names: tuple[str, str], bounds: Bounds) -> None:
+        self._items = {
+            number(names[0], key, POSITIVE): number(names[1].format(key), value, bounds)
+            for key, value in given.items()
+        }
+
+    def __getitem__(self, key: float) -> float:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@contextmanager
+def precision(digits: int) -> Iterator[None]:
+    """Work to so many digits in mpmath. Its precision is global, so threads take turns."""
+    with _PRECISION, mp.workdps(digits):
+        yield
 
 
 def time_grid(times: Any) -> Array:

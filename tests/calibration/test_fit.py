@@ -179,8 +179,8 @@ class Fragile(tl.Vasicek):
     limit: float
     fault: str
 
-    def _bond(self, t, maturity, state):
-        bonds = super()._bond(t, maturity, state)
+    def price(self, instrument, **state):
+        bonds = super().price(instrument, **state)
         if self.theta > self.limit:
             if self.fault == "raise":
                 raise FloatingPointError("too high")
@@ -215,9 +215,9 @@ def test_a_warning_about_the_final_point_is_passed_on():
 
 @dataclass(frozen=True, kw_only=True)
 class TwoValleys(tl.Vasicek):
-    def _bond(self, t, maturity, state):
+    def price(self, bond, **state):
         height = (self.kappa**2 - 1) ** 2 + (self.kappa - 1) ** 2 / 10
-        return np.exp(-maturity * (0.03 + 0.01 * height))
+        return np.exp(-bond.maturity * (0.03 + 0.01 * height))
 
 
 def test_several_starts():

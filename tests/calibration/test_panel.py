@@ -62,10 +62,10 @@ def test_a_state_by_date():
 
 @dataclass(frozen=True, kw_only=True)
 class Doubtful(tl.Vasicek):
-    def _bond(self, t, maturity, state):
+    def price(self, instrument, **state):
         if state["r"] < 0.02:
             _inputs.warn("in doubt")
-        return super()._bond(t, maturity, state)
+        return super().price(instrument, **state)
 
 
 def test_a_warning_goes_to_its_own_row_in_threads_too():

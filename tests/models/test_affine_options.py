@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import ncx2, norm
 
 import tenorlab as tl
-from tenorlab.models import one_factor
+from tenorlab.methods.grid import Grid
+from tests.conftest import forced
 
 r, x, y, t = sp.symbols("r x y t", real=True)
 SIDES = {"call": ql.Option.Call, "put": ql.Option.Put}
@@ -64,7 +65,7 @@ def test_cir_tends_to_vasicek_at_the_money(sigma, expiry):
 )
 def test_the_transform_reproduces_cir(kappa, theta, sigma, rate):
     model = tl.CIR(kappa=kappa, theta=theta, sigma=sigma)
-    declared = model.sde.model(**model.parameters)
+    declared = forced(Affine, model)
     for option in tl.Swaption(1, 3, 0.04, 1), tl.BondOption(1, 4, [0.5, 0.85, 0.895, 1.2], "put"):
         assert_allclose(declared.price(option, r=rate), model.price(option, r=rate), 0, 1e-9)
 
@@ -73,7 +74,7 @@ def test_the_transform_reproduces_cir(kappa, theta, sigma, rate):
 def test_a_declared_gaussian_model_reproduces_vasicek(kappa):
     model = tl.Vasicek(kappa=kappa, theta=0.0, sigma=0.01)
     options = tl.Swaption([[1], [5]], 10, [-0.01, 0.0, 0.01])
-    declared = model.sde.model(**model.parameters)
+    declared = forced(Affine, model)
     assert_allclose(declared.price(options, r=0.0), model.price(options, r=0.0), 0, 1e-13)
 
 
@@ -111,7 +112,9 @@ def test_a_curved_boundary_against_quadrature_over_one_of_two_cir_factors(strike
     weights *= 0.4 * (nodes + 1) * ncx2.pdf(rates, 3, mean / scale - 3, scale=scale)
     options = swaption._options[0].take(np.zeros(100, int))
     bonds = fast.bond(options.times, t=2, r=rates[:, None])
-    given = slow._european(options._replace(amounts=options.amounts * bonds), {"r": np.array(0.03)})
+    given = slow._method.european(
+        0.0, options._replace(amounts=options.amounts * bonds), {"r": np.array(0.03)}
+    )
     expected = fast.bond(2, r=0.02) * (weights @ given)
     assert sde.model().price(swaption, u=0.02, v=0.03) == pytest.approx(expected, abs=1e-7)
 
@@ -149,13 +152,12 @@ def test_random_jumps_against_the_grid_engine(size):
     jumps = [tl.Jump(intensity=0.5, size=[size])]
     model = tl.SDE(state=[r], drift=[-r / 4], diffusion=[[0.01]], jumps=jumps, short_rate=r).model()
     swaption = tl.Swaption(1, 4, 0.02, 1.5)
-    expected = one_factor.european(model, swaption._options[0], {"r": np.array(0.02)})
-    assert model.price(swaption, r=0.02) == pytest.approx(expected[0], abs=2e-8)
+    expected = forced(Grid, model).price(swaption, r=0.02)
+    assert model.price(swaption, r=0.02) == pytest.approx(expected, abs=2e-8)
 
 
 def test_a_transform_short_of_its_tolerance_says_so():
-    sde = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1).sde
-    model = sde.model(kappa=0.1, theta=0.01, sigma=0.5)
+    model = forced(Affine, tl.CIR(kappa=0.1, theta=0.01, sigma=0.5))
     strike = model.bond(1, r=1e-7)  # next to the pole of the density
     with pytest.warns(RuntimeWarning, match="good only to"):
         model.price(tl.BondOption(1, 2, strike), r=0.03)

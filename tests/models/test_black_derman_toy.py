@@ -104,8 +104,10 @@ def test_it_is_a_value():
     copy = pickle.loads(pickle.dumps(model))
     assert copy == model
     assert hash(copy) == hash(model)
-    assert copy.price(tl.Cap(5, 0.03)) == model.price(tl.Cap(5, 0.03))
-    assert model.replace(yield_vols=0.3).price(tl.Cap(5, 0.03)) > model.price(tl.Cap(5, 0.03))
+    assert copy.price(tl.Cap(5, 0.03, tenor=1)) == model.price(tl.Cap(5, 0.03, tenor=1))
+    assert model.replace(yield_vols=0.3).price(tl.Cap(5, 0.03, tenor=1)) > model.price(
+        tl.Cap(5, 0.03, tenor=1)
+    )
     assert model.long_rate == SLOPED.long_rate
     assert r"\Delta = 1" in model._repr_latex_()
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import tenorlab as tl
-from tenorlab.numerics import grid
+from tenorlab.methods.grid import OnGrid
 
 SLOPED = tl.Curve.from_par_yields([1, 2, 5, 10], [0.01, 0.018, 0.03, 0.033])
 FALLING = tl.Curve.from_forward(lambda T: np.interp(T, [0, 10 / 3, 5], [0.05, 0.06, 0.01]))
@@ -77,7 +77,9 @@ def test_the_fitted_coefficient_gives_the_bonds_through_the_riccati_system(make)
 def test_extreme_speeds(kappa):
     cir = tl.CIR(kappa=kappa, theta=0.05, sigma=0.1)
     # A constant drift of 0.01 adds its integral against the slope of the loading.
-    curve = tl.Curve.from_forward(lambda T: cir.forward_rate(T, r=0.03) + cir._loading(T)[0] / 100)
+    curve = tl.Curve.from_forward(
+        lambda T: cir.forward_rate(T, r=0.03) + cir._method.rate.loading(T)[0] / 100
+    )
     model = tl.ExtendedCIR(curve, kappa=kappa, sigma=0.1)
     assert model.phi([0, 1, 7.7]) == pytest.approx(0.01 + 0.05 * kappa, abs=1e-10)
 
@@ -85,7 +87,7 @@ def test_extreme_speeds(kappa):
 def test_the_closed_form_agrees_with_the_grid():
     model, floor = jamshidian(), tl.Floor(3, 0.02, tenor=1)
     r = np.asarray(SLOPED.forward_rate(0))
-    on_the_grid = model._on_the_grid(grid.european, floor._options[0], r).sum()
+    on_the_grid = OnGrid.european(model._method, 0.0, floor._options[0], {"r": r}).sum()
     assert model.price(floor) == pytest.approx(on_the_grid, abs=1e-8)
 
 

@@ -10,8 +10,9 @@ from scipy.stats import expon, norm
 from sympy import stats
 
 import tenorlab as tl
-from tenorlab.models import affine_options
-from tenorlab.models.one_factor import DeclaredOneFactor
+from tenorlab.methods.affine.options import Affine
+from tenorlab.methods.grid import Grid
+from tests.conftest import forced
 
 x = sp.Symbol("x", real=True)
 NORMAL, EXPONENTIAL = stats.Normal("J", 0, 0.01), stats.Exponential("J", 100)
@@ -52,7 +53,7 @@ def test_a_size_that_bends_or_steps_is_integrated_on_each_side(size, transform):
     expected, sde = plain * math.exp(0.8 * jumps), declared(size)
     assert sde.model().bond(7, x=0.02) == pytest.approx(expected, abs=1e-12)
     for on_the_grid in sde, declared(size * (1 + x / 10**12)):
-        model = DeclaredOneFactor(declaration=on_the_grid, given=())
+        model = forced(Grid, on_the_grid.model())
         assert model.bond(7, x=0.02) == pytest.approx(expected, abs=1e-8)
 
 
@@ -77,6 +78,6 @@ def test_the_exact_price_agrees(size):
 def test_options_on_the_grid_agree_with_a_transform_in_closed_form(monkeypatch):
     option = tl.BondOption(1, 4, [0.86, 0.88])
     expected = declared(EXPONENTIAL).model().price(option, x=0.02)
-    monkeypatch.delattr(affine_options, "european")  # it takes many seconds with a quadrature
+    monkeypatch.delattr(Affine, "by_transform")  # it takes many seconds with a quadrature
     same_law = -sp.log(stats.Uniform("J", 0, 1)) / 100
     assert declared(same_law).model().price(option, x=0.02) == pytest.approx(expected, abs=1e-8)

@@ -82,7 +82,7 @@ def test_the_papers_tree_converges_to_the_engine():
 @BOTH
 def test_the_curve_is_fitted(model):
     times = np.array([0, 0.3, 1, 7, 20])
-    nudged = {"x": model._start + 1e-13}  # which takes the route of any other state
+    nudged = {"x": getattr(model, "x0", 0.0) + 1e-13}  # which takes the route of any other state
     for state in {}, nudged:
         assert model.bond(times, **state) == pytest.approx(model.curve.bond(times), abs=1e-8)
         rates = model.forward_rate(times, **state)

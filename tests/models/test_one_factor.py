@@ -13,8 +13,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import tenorlab as tl
-from tenorlab.models.one_factor import DeclaredOneFactor, european
-from tests.conftest import reference
+from tenorlab.methods.grid import Grid
+from tests.conftest import forced, reference
 
 r, t = sp.symbols("r t", real=True)
 y = sp.Symbol("y", positive=True)
@@ -29,7 +29,7 @@ def sde(drift, volatility, rate=r, state=r, **more):
 
 def on_grid(model):
     """The same model, kept from its closed forms."""
-    return DeclaredOneFactor(declaration=model.sde, given=tuple(model.parameters.items()))
+    return forced(Grid, model)
 
 
 def jumps(intensity, size):
@@ -119,7 +119,7 @@ def test_closed_form_bonds_in_a_moving_frame():
         tl.Vasicek(kappa=0.3, theta=0.08, sigma=5e-4),
         tl.BondOption(4, 9, [0.69, 0.8], kind="put"),
     )
-    found = european(model, puts._options[0], {"r": np.array(0.01)})
+    found = model._method.grid.european(0.0, puts._options[0], {"r": np.array(0.01)})
     assert found == pytest.approx(model.price(puts, r=0.01), abs=1e-9)
 
 

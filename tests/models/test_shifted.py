@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import tenorlab as tl
 from book import jgb
+from tenorlab.methods.affine.options import Affine
+from tests.conftest import forced
 
 CURVE = jgb.curve("2001-05-02")
 x, y = sp.symbols("x y", real=True)
@@ -45,7 +47,10 @@ def test_the_curve_is_reproduced(model):
 def test_the_declared_sde_gives_the_same_future_prices(model):
     """The Riccati system with phi in it knows nothing of the inversion formula."""
     values = dict(zip([p.name for p in model.sde.parameters], model._values(), strict=True))
-    declared, state = model.sde.model(**values), dict.fromkeys(model._state_bounds, 0.02)
+    declared, state = (
+        forced(Affine, model.sde.model(**values)),
+        dict.fromkeys(model._state_bounds, 0.02),
+    )
     for method in "bond", "forward_rate":
         ours, theirs = (getattr(m, method)(14.5, t=10.5, **state) for m in (model, declared))
         assert ours == pytest.approx(theirs, abs=1e-10)

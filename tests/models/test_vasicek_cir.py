@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tenorlab as tl
-from tests.conftest import reference
+from tenorlab.methods.affine.options import Affine
+from tests.conftest import forced, reference
 
 MATURITIES = np.array([1e-8, 1e-4, 0.1, 1, 7, 30, 100, 600, 2000])
 
@@ -74,7 +75,7 @@ def test_riccati_engine_is_accurate_at_any_parameters(case):
     maturities = MATURITIES[-model.kappa * MATURITIES < (5 if r == model.theta else 100)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the drift at r=0")
-        derived = model.sde.model(**model.parameters)
+        derived = forced(Affine, model)
     zero, _ = expected_rates(model, maturities, r)
     np.testing.assert_allclose(derived.zero_rate(maturities, r=r), zero, atol=1e-12, rtol=1e-11)
 
@@ -83,7 +84,7 @@ def test_engine_warns_where_its_terms_cancel_and_mpmath_adds_digits():
     model = tl.Vasicek(kappa=-0.5, theta=0.05, sigma=0)
     assert model.zero_rate(100, r=0.05) == 0.05
     with pytest.warns(RuntimeWarning, match="cancel"):
-        model.sde.model(**model.parameters).zero_rate(60, r=0.05)
+        forced(Affine, model).zero_rate(60, r=0.05)
     with mp.workdps(40):
         assert abs(model.exact_log_bond(60, r=0.05, digits=20) + 60 * mp.mpf(0.05)) < 1e-19
 
@@ -139,12 +140,12 @@ def test_long_rate_is_the_limit(family, sigma):
     model = family(kappa=0.3, theta=0.05, sigma=sigma)
     limit = expected_rates(model, [2000], 0.03)[1, 0]
     assert model.long_rate == pytest.approx(limit, abs=1e-15)
-    assert model.sde.model(**model.parameters).long_rate == pytest.approx(limit, abs=1e-14)
+    assert forced(Affine, model).long_rate == pytest.approx(limit, abs=1e-14)
 
 
 def test_long_rate_without_mean_reversion():
     model = tl.Vasicek(kappa=0, theta=0.05, sigma=0.01)
-    assert model.long_rate == model.sde.model(**model.parameters).long_rate == -np.inf
+    assert model.long_rate == forced(Affine, model).long_rate == -np.inf
     with pytest.raises(ValueError, match="depends on the state"):
         _ = model.replace(sigma=0).long_rate
 

@@ -28,12 +28,6 @@ def test_coupled_block_feeds_a_quadrature():
     np.testing.assert_allclose(values(solution, start), expected, atol=1e-12, rtol=1e-14)
 
 
-def test_complex_start():
-    start = np.array([1 + 2j])
-    solution = solve([Block([0], lambda t, y: [-(y[0] ** 2), -2 * y[0]], 2)], start, 100.0)
-    np.testing.assert_allclose(values(solution, start)[0], 1 / (TIMES + 1 / start), atol=1e-13)
-
-
 @pytest.mark.parametrize("breakpoints", [[], [7.001]])
 def test_a_step_in_the_slope_is_found_whether_declared_or_not(breakpoints):
     block = Block([0], lambda t, y: [1.0 * (t > 7.001)], 0)

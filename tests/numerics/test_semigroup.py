@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from tenorlab.numerics.semigroup import Semigroup
+from tenorlab.numerics.sticky.semigroup import Semigroup
 
 KILLING = np.array([0.0, 0.02, 0.3, 0.1])
 CHAIN = np.array([[-1, 1, 0, 0], [0.2, -0.5, 0.3, 0], [0, 4e4, -5e4, 1e4], [2, 0, 0, -2]])

@@ -39,6 +39,7 @@ def test_every_call_is_still_valid(commit):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:expiry=0.5 comes before the tree")
 def test_a_stored_model_is_whole_and_gives_the_same_prices_and_paths(commit, name):
     model, state = stored(commit)[0][name]
     assert model == models()[name][0] and hash(model) == hash(models()[name][0])

@@ -11,9 +11,9 @@ from tenorlab.calibration import solver
 from tenorlab.calibration.result import Fit
 from tenorlab.calibration.targets import Targets
 from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
+from tenorlab.core.model import Model
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Instrument
-from tenorlab.models.base import Model
 
 
 def calibrate(

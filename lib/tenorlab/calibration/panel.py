@@ -11,10 +11,10 @@ from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.calibration.fit import calibrate
 from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
+from tenorlab.core.model import Model
 from tenorlab.market.conventions import unpack
 from tenorlab.market.instruments import Bond
 from tenorlab.market.schedule import require_choice
-from tenorlab.models.base import Model
 
 Row = dict[str, Any]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab.core.model import Model
 from tenorlab.market.instruments import Bond, Index, Instrument, require_choice
 from tenorlab.market.quotes import implied_volatility
-from tenorlab.models.base import Model
 from tenorlab.numerics.gaussian_options import exercise_boundary
 
 

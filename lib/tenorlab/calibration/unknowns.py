@@ -11,7 +11,7 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import REAL, Array, Bounds
-from tenorlab.models.base import Model
+from tenorlab.core.model import Model
 
 # The size of a rate, for a parameter that starts at zero and so shows no size of its own.
 TYPICAL = 0.01

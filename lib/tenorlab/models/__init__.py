@@ -1,1 +1,1 @@
-"""One file for each family of models."""
+"""The named models: each is its fields, its declaration and its docstring."""

@@ -1,28 +1,16 @@
 """The three-factor model of Balduzzi, Das, Foresi and Sundaram."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import sympy as sp
 
-from tenorlab._inputs import CORRELATION, NONNEGATIVE, REAL
-from tenorlab.models.factors import FactorModel
-from tenorlab.models.sde import SDE
+from tenorlab.core.declared import SDE
+from tenorlab.core.factors import FactorModel
 
-
-@cache
-def _declaration() -> SDE:
-    r, theta, kappa, lam, alpha, beta, a, rho = sp.symbols(
-        "r theta kappa lam alpha beta a rho", real=True
-    )
-    v, gamma, b, sigma = sp.symbols("v gamma b sigma", nonnegative=True)
-    return SDE(
-        state=[r, theta, v],
-        drift=[theta - kappa * r - lam * v, beta - alpha * theta, b - a * v],
-        diffusion=sp.diag(sp.sqrt(v), gamma, sigma * sp.sqrt(v)),
-        correlation=[[1, 0, rho], [0, 1, 0], [rho, 0, 1]],
-        short_rate=r,
-    )
+r, theta, kappa, lam, alpha, beta, a, rho = sp.symbols(
+    "r theta kappa lam alpha beta a rho", real=True
+)
+v, gamma, b, sigma = sp.symbols("v gamma b sigma", nonnegative=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,13 +63,10 @@ class BDFS(FactorModel):
     sigma: float
     rho: float
 
-    _bounds = {
-        **dict.fromkeys(("kappa", "lam", "alpha", "beta", "a"), REAL),
-        **dict.fromkeys(("gamma", "b", "sigma"), NONNEGATIVE),
-        "rho": CORRELATION,
-    }
-    _state_bounds = {"r": REAL, "theta": REAL, "v": NONNEGATIVE}
-
-    @property
-    def sde(self) -> SDE:
-        return _declaration()
+    sde = SDE(
+        state=[r, theta, v],
+        drift=[theta - kappa * r - lam * v, beta - alpha * theta, b - a * v],
+        diffusion=[[sp.sqrt(v), 0, 0], [0, gamma, 0], [0, 0, sigma * sp.sqrt(v)]],
+        correlation=[[1, 0, rho], [0, 1, 0], [rho, 0, 1]],
+        short_rate=r,
+    )

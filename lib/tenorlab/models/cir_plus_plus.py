@@ -2,31 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, REAL
-from tenorlab.models.base import Model, State
+from tenorlab.core.declared import SDE
+from tenorlab.core.fitted import Shifted
+from tenorlab.methods.base import State
 from tenorlab.models.cir import CIR
-from tenorlab.models.sde import SDE
-from tenorlab.models.shifted import Shifted
 
-
-@cache
-def _declaration() -> SDE:
-    x, sigma = sp.symbols("x sigma", nonnegative=True)
-    kappa, theta, t = sp.symbols("kappa theta t", real=True)
-    return SDE(
-        state=[x],
-        drift=[kappa * (theta - x)],
-        diffusion=[[sigma * sp.sqrt(x)]],
-        short_rate=x + sp.Function("phi")(t),
-        time=t,
-    )
+x, sigma = sp.symbols("x sigma", nonnegative=True)
+kappa, theta, t = sp.symbols("kappa theta t", real=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,28 +48,22 @@ class CIRPlusPlus(Shifted):
     sigma: float
     x0: float
 
-    _bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE, "x0": NONNEGATIVE}
-    _state_bounds = {"x": NONNEGATIVE}
+    sde = SDE(
+        state=[x],
+        drift=[kappa * (theta - x)],
+        diffusion=[[sigma * sp.sqrt(x)]],
+        short_rate=x + sp.Function("phi")(t),
+        time=t,
+    )
+    _limits = {"x0": _inputs.NONNEGATIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self._base  # CIR checks its parameters together
-
-    @property
-    def sde(self) -> SDE:
-        return _declaration()
-
-    @cached_property
-    def _base(self) -> Model:
-        return CIR(kappa=self.kappa, theta=self.theta, sigma=self.sigma)
-
-    @property
-    def _start(self) -> State:
-        return {"r": np.asarray(self.x0)}
+        CIR(kappa=self.kappa, theta=self.theta, sigma=self.sigma)  # checks them together
 
     def _checked_state(self, given: Mapping[str, Any], t: float) -> State:
         if given.keys() == {"r"}:
-            floor = float(self._shift(t))
+            floor = float(self._method.shift(t))
             rate = _inputs.array("r", given["r"], (floor - 1e-16, np.inf))
             given = {"x": np.maximum(rate - floor, 0)}
         return super()._checked_state(given, t)

@@ -1,85 +1,19 @@
 """The Gaussian models that fit a curve: Ho-Lee, and Hull-White with one factor or two."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
-import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import CORRELATION, NONNEGATIVE, REAL, Array
-from tenorlab.market.instruments import Options
-from tenorlab.models.base import Model, State
-from tenorlab.models.inversion import Inverted
-from tenorlab.models.sde import SDE
-from tenorlab.models.vasicek import Vasicek, gaussian_european
-from tenorlab.numerics.special import decay_integral
+from tenorlab.core.declared import SDE
+from tenorlab.core.fitted import Shifted
+
+r, u, t, kappa, alpha, rho = sp.symbols("r u t kappa alpha rho", real=True)
+sigma, eta = sp.symbols("sigma eta", nonnegative=True)
+phi = sp.Function("phi")(t)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OneFactor(Inverted):
-    """Vasicek's model inverted, with the formulas that the inversion reduces to."""
-
-    _state_bounds = {"r": REAL}
-
-    if TYPE_CHECKING:
-        kappa: float = field(init=False)
-        sigma: float = field(init=False)
-
-    @cached_property
-    def _base(self) -> Model:
-        return Vasicek(kappa=self.kappa, theta=0.0, sigma=self.sigma)
-
-    @property
-    def _start(self) -> State:
-        return {"r": np.zeros(())}
-
-    @property
-    def _carried(self) -> Mapping[str, float]:
-        return {"r": 1.0}
-
-    def _default_state(self, t: float) -> Mapping[str, float]:
-        return {} if t else {"r": self.curve._short_rate}
-
-    def _variance(self, t: float | Array) -> Array:
-        return self.sigma**2 * decay_integral(2 * self.kappa, t)
-
-    def _phi(self, t: Array) -> Array:
-        forward = self.curve._forward_rate(t)
-        return self.curve._forward_slope(t) + self.kappa * forward + self._variance(t)
-
-    def _on_the_curve(self, t: float, state: State) -> bool:
-        return not t and not state["r"].ndim and float(state["r"]) == self.curve._short_rate
-
-    def _log_bond(self, t: float, maturity: Array, state: State) -> Array:
-        if self._on_the_curve(t, state):
-            return self.curve._log_bond(maturity)
-        forward = self.curve._log_bond(maturity) - self.curve._log_bond(t)
-        b, gap = decay_integral(self.kappa, maturity - t), state["r"] - self.curve._forward_rate(t)
-        return forward - b * (gap + b * self._variance(t) / 2)
-
-    def _forward_rate(self, t: float, maturity: Array, state: State) -> Array:
-        forward, tau = self.curve._forward_rate(maturity), maturity - t
-        if self._on_the_curve(t, state):
-            return forward
-        gap = state["r"] - self.curve._forward_rate(t)
-        convexity = decay_integral(self.kappa, tau) * self._variance(t)
-        return forward + np.exp(-self.kappa * tau) * (gap + convexity)
-
-    def _european(self, options: Options, state: State) -> Array:
-        return gaussian_european(self, self.kappa, self.sigma, options, state)
-
-
-@cache
-def _ho_lee() -> SDE:
-    r, t = sp.symbols("r t", real=True)
-    sigma = sp.Symbol("sigma", nonnegative=True)
-    return SDE(state=[r], drift=[sp.Function("phi")(t)], diffusion=[[sigma]], short_rate=r, time=t)
-
-
-@dataclass(frozen=True, kw_only=True)
-class HoLee(_OneFactor):
+class HoLee(Shifted):
     r"""The model of Ho and Lee (1986) in continuous time, fitted to a curve.
 
     .. math:: dr = \varphi(t)\,dt + \sigma\,dW
@@ -100,17 +34,13 @@ class HoLee(_OneFactor):
     """
 
     sigma: float
+
     kappa = 0.0
-
-    _bounds = {"sigma": NONNEGATIVE}
-
-    @property
-    def sde(self) -> SDE:
-        return _ho_lee()
+    sde = SDE(state=[r], drift=[phi], diffusion=[[sigma]], short_rate=r, time=t)
 
 
 @dataclass(frozen=True, kw_only=True)
-class HullWhite(_OneFactor):
+class HullWhite(Shifted):
     r"""The extended Vasicek model of Hull and White (1990), fitted to a curve.
 
     .. math:: dr = (\varphi(t) - \kappa r)\,dt + \sigma\,dW
@@ -137,24 +67,11 @@ class HullWhite(_OneFactor):
     kappa: float
     sigma: float
 
-    _bounds = {"kappa": REAL, "sigma": NONNEGATIVE}
-
-
-@cache
-def _two_factors() -> SDE:
-    r, u, kappa, alpha, rho = sp.symbols("r u kappa alpha rho", real=True)
-    sigma, eta = sp.symbols("sigma eta", nonnegative=True)
-    return SDE(
-        state=[r, u],
-        drift=[u - kappa * r, -alpha * u],
-        diffusion=[[sigma, 0], [0, eta]],
-        correlation=[[1, rho], [rho, 1]],
-        short_rate=r,
-    )
+    sde = SDE(state=[r], drift=[phi - kappa * r], diffusion=[[sigma]], short_rate=r, time=t)
 
 
 @dataclass(frozen=True, kw_only=True)
-class HullWhite2F(Inverted):
+class HullWhite2F(Shifted):
     r"""The two-factor model of Hull and White (1994), fitted to a curve.
 
     .. math::
@@ -190,23 +107,11 @@ class HullWhite2F(Inverted):
     eta: float
     rho: float
 
-    _bounds = {
-        "kappa": REAL,
-        "sigma": NONNEGATIVE,
-        "alpha": REAL,
-        "eta": NONNEGATIVE,
-        "rho": CORRELATION,
-    }
-    _state_bounds = {"r": REAL, "u": REAL}
-
-    @cached_property
-    def _base(self) -> Model:
-        return _two_factors().model(**{name: getattr(self, name) for name in self._bounds})
-
-    @property
-    def _start(self) -> State:
-        return {"r": np.zeros(()), "u": np.zeros(())}
-
-    @property
-    def _carried(self) -> Mapping[str, float]:
-        return {"r": 1.0}
+    sde = SDE(
+        state=[r, u],
+        drift=[phi + u - kappa * r, -alpha * u],
+        diffusion=[[sigma, 0], [0, eta]],
+        correlation=[[1, rho], [rho, 1]],
+        short_rate=r,
+        time=t,
+    )

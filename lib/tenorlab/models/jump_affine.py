@@ -8,10 +8,9 @@ from typing import Any
 import sympy as sp
 
 from tenorlab._inputs import REAL, number
-from tenorlab.models.base import State
-from tenorlab.models.domain import check_parameters, check_state
-from tenorlab.models.factors import FactorModel
-from tenorlab.models.sde import SDE
+from tenorlab.core.declared import SDE
+from tenorlab.core.factors import FactorModel
+from tenorlab.methods.domain import check_parameters
 from tenorlab.symbolic.jump import Jump
 
 _FIELDS = ("size", "delta0", "delta1")
@@ -101,6 +100,3 @@ class JumpAffine(FactorModel):
         for j, jump in enumerate(self.jumps, 1):
             values.update(zip(_symbols(j), jump, strict=True))
         return [values[symbol.name] for symbol in self.sde.parameters]
-
-    def _check_state(self, t: float, state: State) -> None:
-        check_state(self.sde, self._values(), t, state)

@@ -2,28 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import NONNEGATIVE, REAL
-from tenorlab.models.one_factor import OneFactor
-from tenorlab.models.sde import SDE
+from tenorlab.core.declared import SDE
+from tenorlab.core.model import Numerical
 from tenorlab.numerics import grid
 
-
-@cache
-def _declaration() -> SDE:
-    x, kappa, theta, floor = sp.symbols("x kappa theta floor", real=True)
-    sigma = sp.Symbol("sigma", nonnegative=True)
-    return SDE(
-        state=[x], drift=[kappa * (theta - x)], diffusion=[[sigma]], short_rate=sp.Max(x, floor)
-    )
+x, kappa, theta, floor = sp.symbols("x kappa theta floor", real=True)
+sigma = sp.Symbol("sigma", nonnegative=True)
+_SDE = SDE(state=[x], drift=[kappa * (theta - x)], diffusion=[[sigma]], short_rate=sp.Max(x, floor))
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShadowRate(OneFactor):
+class ShadowRate(Numerical):
     r"""The short rate of Black (1995): a Gaussian shadow rate `x`, held up by a floor.
 
     .. math:: r = \max(x, \text{floor}), \qquad dx = \kappa(\theta - x)\,dt + \sigma\,dW
@@ -57,12 +50,7 @@ class ShadowRate(OneFactor):
     sigma: float
     floor: float = 0.0
 
-    _bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE, "floor": REAL}
-    _state_bounds = {"x": REAL}
-
-    @property
-    def sde(self) -> SDE:
-        return _declaration()
+    sde = _SDE
 
     @property
     def long_rate(self) -> float:

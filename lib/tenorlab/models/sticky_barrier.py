@@ -1,6 +1,6 @@
 """The sticky barrier model of Kabanov, Kijima and Rinaz."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar
@@ -9,12 +9,11 @@ import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
-from tenorlab.market.instruments import Options
-from tenorlab.models.base import State
-from tenorlab.models.one_factor import GridModel
-from tenorlab.models.sde import SDE
-from tenorlab.models.simulation import Paths
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, FrozenMapping
+from tenorlab.core.declared import SDE
+from tenorlab.core.model import Numerical
+from tenorlab.methods.choose import choose
+from tenorlab.methods.special.sticky import Sticky
 from tenorlab.models.vasicek import Vasicek
 from tenorlab.numerics import sticky
 from tenorlab.symbolic.jump import Jump
@@ -65,35 +64,7 @@ class PowerHazard:
         return self.alpha + self.beta * self.gamma * np.abs(z) ** (self.gamma - 1)
 
 
-class _Sizes(Mapping[float, float]):
-    """Jump sizes and their probabilities. Unlike a dict, it is immutable and has a hash."""
-
-    def __init__(self, given: Mapping[Any, Any]) -> None:
-        self._items = {
-            _inputs.number("a size of jump", size, POSITIVE): _inputs.number(
-                "a probability of jump", probability, (0.0, 1.0)
-            )
-            for size, probability in given.items()
-        }
-        if abs((total := sum(self._items.values())) - 1) > 1e-9:
-            raise ValueError(
-                f"jump={given!r} must map sizes to probabilities that sum to 1, not to {total:.10g}"
-            )
-
-    def __getitem__(self, size: float) -> float:
-        return self._items[size]
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._items.items()))
-
-    def __repr__(self) -> str:
-        return repr(self._items)
+_Sizes = FrozenMapping  # the name under which the first release pickled the sizes of a jump
 
 
 class _AnyHazard(sp.Function):
@@ -127,7 +98,7 @@ def _declaration(sizes: int, power: bool) -> SDE:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StickyBarrier(GridModel):
+class StickyBarrier(Numerical):
     r"""A Vasicek rate that sticks at zero (Kabanov, Kijima and Rinaz, 2006), with states `r`, `z`.
 
     .. math::
@@ -137,7 +108,8 @@ class StickyBarrier(GridModel):
 
     At the rate `hazard(z)`, the short rate jumps from zero to `jump`, and the latency z returns
     to 0. So at most one of `r` and `z` is not zero, and `z` may be left out when it is zero. By
-    default z is the time already spent at zero. See the chapter "A sticky barrier at zero".
+    default z is the time already spent at zero. `long_rate` is from r = z = 0.
+    See the chapter "A sticky barrier at zero".
 
     Parameters
     ----------
@@ -178,12 +150,20 @@ class StickyBarrier(GridModel):
     @property
     def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
         bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE}
-        bounds |= {"latency_drift": REAL, "latency_vol": NONNEGATIVE}
+        bounds |= {"latency_drift": REAL, "latency_vol": NONNEGATIVE, "tol": POSITIVE}
         return bounds if isinstance(self.jump, Mapping) else bounds | {"jump": POSITIVE}
 
     def __post_init__(self) -> None:
         if isinstance(self.jump, Mapping):
-            vars(self)["jump"] = _Sizes(self.jump)
+            sizes = FrozenMapping(
+                self.jump, ("a size of jump", "a probability of jump"), (0.0, 1.0)
+            )
+            if abs((total := sum(sizes.values())) - 1) > 1e-9:
+                raise ValueError(
+                    f"jump={self.jump!r} must map sizes to probabilities that sum to 1, not to "
+                    f"{total:.10g}"
+                )
+            vars(self)["jump"] = sizes
         elif np.ndim(self.jump):
             raise TypeError(f"jump={self.jump!r} must be a size or a {{size: probability}} mapping")
         super().__post_init__()
@@ -231,56 +211,7 @@ class StickyBarrier(GridModel):
             values |= {f"{letter}_{k}": value for k, value in enumerate(column.tolist())}
         return [values[symbol.name] for symbol in self.sde.parameters]
 
-    @property
-    def long_rate(self) -> float:
-        """The limit of the zero rate as the maturity grows, from r = z = 0."""
-        return sticky.long_rate(self._process, tol=self.tol)
-
-    def _default_state(self, t: float) -> Mapping[str, float]:
-        return {"z": 0.0}
-
-    def _check_state(self, t: float, state: State) -> None:
-        if not state["z"].any():
-            return
-        _inputs.common_shape(state)
-        r, z = np.broadcast_arrays(state["r"], state["z"])
-        if (both := (r > 0) & (np.abs(z) > 0)).any():
-            raise ValueError(
-                f"r={float(r[both][0])!r} and z={float(z[both][0])!r} cannot both be non-zero: "
-                "the latency runs only while the rate is at zero, so set one of them to 0"
-            )
-        if self.latency_drift > 0 and not self.latency_vol:
-            _inputs.array("z", z, NONNEGATIVE)
-
-    def _rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
-        return sticky.term_structure(
-            self._process, state["r"], state["z"], maturity - t, tol=self.tol, forward=forward
-        )
-
-    def _european(self, options: Options, state: State) -> Array:
-        r, z, _ = np.broadcast_arrays(state["r"], state["z"], options.expiry)
-        prices, free = np.empty(len(r)), self._is_free(r, options)
-        if free.any():
-            prices[free] = self._vasicek._european(options.take(free), {"r": r[free]})
-        if (rest := ~free).any():
-            rows = options.take(rest)
-            prices[rest] = sticky.european(self._process, r[rest], z[rest], rows, tol=self.tol)
-        return prices
-
-    def _bermudan(self, options: Options, state: State) -> Array:
-        r, z = np.broadcast_arrays(state["r"], state["z"])
-        if self._is_free(r, options).all():
-            return self._vasicek._bermudan(options, {"r": r})
-        return sticky.bermudan(self._process, r, z, options, tol=self.tol).reshape(r.shape)
-
-    def _is_free(self, r: Array, options: Options) -> Any:
-        """Tell where zero is out of reach. The rate's law may then be too narrow for a mesh."""
-        return (r > 0) & ~self._process.reaches_zero(r, options.times.max())
-
-    @property
-    def _vasicek(self) -> Vasicek:
-        return Vasicek(kappa=self.kappa, theta=self.theta, sigma=self.sigma)
-
-    def _simulate(self, times: Array, paths: int, rng: np.random.Generator, state: State) -> Paths:
-        r, z, integral = sticky.simulate(self._process, state["r"], state["z"], times, rng)
-        return Paths(times, r.T, np.exp(-integral).T, {"r": r.T, "z": z.T})
+    @cached_property
+    def _method(self) -> Sticky:
+        free = choose(Vasicek.sde, [self.kappa, self.sigma, self.theta])
+        return Sticky(self._process, free, self.tol)

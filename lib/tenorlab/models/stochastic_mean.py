@@ -1,38 +1,15 @@
 """Two-factor models in which the short rate reverts to a level that is itself random."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import sympy as sp
 
-from tenorlab._inputs import CORRELATION, NONNEGATIVE, REAL
-from tenorlab.models.factors import FactorModel
-from tenorlab.models.sde import SDE
+from tenorlab.core.declared import SDE
+from tenorlab.core.factors import FactorModel
 
-
-@cache
-def _square_root() -> SDE:
-    r, theta, sigma, beta, eta = sp.symbols("r theta sigma beta eta", nonnegative=True)
-    kappa, alpha = sp.symbols("kappa alpha", real=True)
-    return SDE(
-        state=[r, theta],
-        drift=[theta - kappa * r, beta - alpha * theta],
-        diffusion=sp.diag(sigma * sp.sqrt(r), eta * sp.sqrt(theta)),
-        short_rate=r,
-    )
-
-
-@cache
-def _gaussian() -> SDE:
-    r, theta, kappa, alpha, beta, rho = sp.symbols("r theta kappa alpha beta rho", real=True)
-    sigma, eta = sp.symbols("sigma eta", nonnegative=True)
-    return SDE(
-        state=[r, theta],
-        drift=[theta - kappa * r, beta - alpha * theta],
-        diffusion=sp.diag(sigma, eta),
-        correlation=[[1, rho], [rho, 1]],
-        short_rate=r,
-    )
+kappa, alpha, rho = sp.symbols("kappa alpha rho", real=True)
+sigma, eta = sp.symbols("sigma eta", nonnegative=True)
+r, theta, beta = sp.symbols("r theta beta", nonnegative=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,18 +47,15 @@ class StochasticMeanCIR(FactorModel):
     beta: float
     eta: float
 
-    _bounds = {
-        "kappa": REAL,
-        "sigma": NONNEGATIVE,
-        "alpha": REAL,
-        "beta": NONNEGATIVE,
-        "eta": NONNEGATIVE,
-    }
-    _state_bounds = {"r": NONNEGATIVE, "theta": NONNEGATIVE}
+    sde = SDE(
+        state=[r, theta],
+        drift=[theta - kappa * r, beta - alpha * theta],
+        diffusion=[[sigma * sp.sqrt(r), 0], [0, eta * sp.sqrt(theta)]],
+        short_rate=r,
+    )
 
-    @property
-    def sde(self) -> SDE:
-        return _square_root()
+
+r, theta, beta = sp.symbols("r theta beta", real=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,16 +97,10 @@ class StochasticMeanGaussian(FactorModel):
     eta: float
     rho: float
 
-    _bounds = {
-        "kappa": REAL,
-        "sigma": NONNEGATIVE,
-        "alpha": REAL,
-        "beta": REAL,
-        "eta": NONNEGATIVE,
-        "rho": CORRELATION,
-    }
-    _state_bounds = {"r": REAL, "theta": REAL}
-
-    @property
-    def sde(self) -> SDE:
-        return _gaussian()
+    sde = SDE(
+        state=[r, theta],
+        drift=[theta - kappa * r, beta - alpha * theta],
+        diffusion=[[sigma, 0], [0, eta]],
+        correlation=[[1, rho], [rho, 1]],
+        short_rate=r,
+    )

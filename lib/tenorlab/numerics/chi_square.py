@@ -6,10 +6,28 @@ import numpy as np
 from scipy.special import ndtr
 
 from tenorlab._inputs import Array
+from tenorlab.numerics.gaussian_options import exercise_boundary
 
 # From this variance over twice the squared scale, the expansion below is exact to rounding.
 _NEARLY_NORMAL = 1e5
 _TERMS = 24
+
+
+def chi_square_options(
+    at_zero: Array, strike: Array, slopes: Array, sign: float, law: Any, values: Array, cost: Array
+) -> Array:
+    """Price options on payments worth `at_zero * exp(-slopes * X)` at expiry, one to a row.
+
+    Under the expiry's forward measure X has the `law` of `tilted_tails`, and the measure of each
+    payment tilts it by that payment's slope. `values` and `cost` are the present values of the
+    payments and of the strike.
+    """
+    boundary, tilts = (
+        exercise_boundary(at_zero, strike, slopes),
+        np.hstack([slopes, 0 * slopes[:, :1]]),
+    )
+    chances = tilted_tails(boundary[:, None], law[0], law[1], law[2], tilts, sign)
+    return np.maximum(sign * (np.vecdot(values, chances[:, :-1]) - cost * chances[:, -1]), 0)
 
 
 def tilted_tails(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array, warn
-from tenorlab.numerics.volterra import gauss_rule
+from tenorlab.numerics.quadrature import gauss_rule
 
 # Maps t, T, the short rate and f(t, T), which broadcast, to a leading axis of Wiener processes.
 Volatility = Callable[[Any, Any, Any, Any], Array]

@@ -1,107 +1,126 @@
-"""Options on sums of exponentials of a random vector whose Laplace transform is known."""
+"""Options on sums of exponentials of random vectors whose Laplace transform is known.
+
+The first axis of an array runs over problems. Each has its own law and its own sum, and serves
+one option or several.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import erfc, ndtr, roots_legendre
+from scipy.special import erfc, ndtr
 
 from tenorlab._inputs import Array
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.paths import matrix_root
 
-# Maps complex vectors b, along the last axis, to log E exp(-b . X) without a jump in phase.
+# Maps complex b, problems by points by factors, to log E exp(-b . X) without a jump in phase.
+# Scales below are powers of two, so that problems often ask for the very same points.
 LogTransform = Callable[[Any], Any]
 
-_ORDER = 32
 _MOST_VALUES = 1 << 16
 
 
-def moments(log_transform: LogTransform, factors: int) -> tuple[Array, Array]:
-    """Return the mean of X and a root of its covariance matrix, to about four digits."""
-    steps = np.ones(factors)
+def moments(
+    log_transform: LogTransform, shape: tuple[int, ...], signal: float = 1e-5
+) -> tuple[Array, Array]:
+    """Return the mean of X, which has `shape`, and a root of its covariance matrix.
+
+    They come from differences of about `signal` in the transform: exactly so if X is normal.
+    """
+    n, steps = shape[1], np.ones(shape)
+    i, j = np.triu_indices(n, 1)
+    directions = np.vstack([np.eye(n), np.eye(n)[i] + np.eye(n)[j]])
     for _ in range(6):
         # Each step is sized to its factor, which may be nearly deterministic.
-        logs = log_transform(-1j * np.diag(steps))
-        signal = np.maximum(-2 * logs.real, 1e-12)
-        wrong = ((signal < 1e-6) & (steps < 1e8)) | (signal > 1e-3)
+        logs, used = log_transform(-1j * directions * steps[:, None]), steps
+        ratio = np.maximum(-2 * logs.real[:, :n], 1e-14) / signal
+        wrong = ((ratio < 1e-3) & (steps < 1e8)) | (ratio > 100)
         if not wrong.any():
             break
-        steps = np.where(wrong, np.minimum(steps * np.sqrt(1e-4 / signal), 1e8), steps)
-    scaled = np.diag(-2 * logs.real)
-    if factors > 1:
-        i, j = np.triu_indices(factors, 1)
-        pairs = log_transform(-1j * (np.diag(steps)[i] + np.diag(steps)[j]))
-        scaled[i, j] = scaled[j, i] = (logs[i] + logs[j] - pairs).real
-    return logs.imag / steps, matrix_root(scaled / np.outer(steps, steps))
+        steps = np.where(wrong, np.minimum(steps / 4 ** np.round(np.log2(ratio) / 4), 2**27), steps)
+    scaled = -2 * logs.real[:, :n, None] * np.eye(n)
+    scaled[:, i, j] = scaled[:, j, i] = (logs[:, i] + logs[:, j] - logs[:, n:]).real
+    return logs.imag[:, :n] / used, matrix_root(scaled / used[:, None] / used[..., None])
 
 
 def transform_options(
     log_transform: LogTransform,
-    law: tuple[Array, Array],
-    weights: Array,
+    values: Array,
     slopes: Array,
+    problem: Any,
     strikes: Array,
     sign: float,
-    tol: float,
-) -> tuple[Array, float]:
-    """Return the means of max(sign * (weights @ exp(-slopes @ X) - strike), 0), and their error.
+    tol: Array,
+) -> tuple[Array, Array]:
+    """Return the means of max(sign * (sum of payments - strike), 0), and their errors.
+
+    A payment has its mean in `values`, and is proportional to exp(-slopes . X).
 
     The option is exercised on one side of a plane, which makes its value one Fourier integral.
     With one payment or one factor the plane is the true boundary. Otherwise it is the tangent at
-    the boundary's likeliest point (Singleton and Umantsev, 2002). What that loses is of second
-    order: it is worked out for the normal law with the same moments, added, and counted twice as
-    error, since another law may lose more.
+    the boundary's likeliest point (Singleton and Umantsev, 2002), and a problem can serve only one
+    option. What the plane loses is of second order: it is worked out for the normal law with the
+    same moments, added, and counted twice as error, since another law may lose more.
 
     Parameters
     ----------
-    law : the result of `moments`
-    weights : ndarray of shape (payments,)
-    slopes : ndarray of shape (payments, factors)
-    strikes : ndarray of shape (n,), with n = 1 unless the plane is the true boundary
+    values : ndarray of shape (problems, payments)
+    slopes : ndarray of shape (problems, payments, factors)
+    problem, strikes, tol : ndarray
+        For each option: the index of its problem, its strike and its tolerance.
     """
-    mean, root = law
-    values = weights * np.exp(log_transform(slopes + 0j).real)
-    loadings = slopes @ root
-    rows = (strikes.size, 1)
-    normal = gaussian_options(np.tile(values, rows), strikes, np.tile(loadings, (*rows, 1)), sign)
-    if np.abs(loadings).max() < 1e-8:
-        return normal, 0.0  # the phases would be rounding, and the law's shape does not matter
+    mean, root = moments(log_transform, slopes.shape[::2])
+    weights = values * np.exp(-log_transform(slopes + 0j).real)
+    loadings, curved = (slopes @ root)[problem], min(slopes.shape[1:]) > 1
+    normal = gaussian_options(values[problem], strikes, loadings, sign)
+    # With so little spread the phases would be rounding, and the law's shape does not matter.
+    still = np.abs(loadings).max(axis=(1, 2)) < 1e-8
+    if still.all():
+        return normal, np.zeros_like(normal)
 
-    points, shares = _likeliest_points(weights * np.exp(-slopes @ mean), loadings, strikes)
-    direction = shares[0] @ slopes
-    direction /= np.linalg.norm(direction @ root)
-    unit = direction @ root
-    levels = points @ unit
+    central = weights * np.exp(-np.vecdot(slopes, mean[:, None]))
+    points, shares = _likeliest_points(central[problem], loadings, strikes)
+    direction = slopes[:, -1].copy()
+    if curved:
+        direction[problem] = np.einsum("km,kmd->kd", shares, slopes[problem])
+    unit = np.einsum("kd,kde->ke", direction, root)
+    spread = np.maximum(np.linalg.norm(unit, axis=1), 1e-150)
+    scale = np.where(spread > 1e-9, 2 ** -np.round(np.log2(spread)), 0)
+    direction, unit = direction * scale[:, None], (unit / spread[:, None])[problem]
+    levels, starts = np.vecdot(points, unit), np.pad(slopes, ((0, 0), (0, 1), (0, 0)))
 
     def integrand(u: Array) -> Any:
-        """Return the transform of direction . (X - mean), weighted by the bond and by 1."""
-        starts = (
-            np.vstack([slopes, np.zeros_like(direction)])[:, None] - 1j * u[:, None] * direction
-        )
-        terms = np.exp(log_transform(starts) - 1j * u * (direction @ mean))
-        return weights @ terms[:-1] - strikes[:, None] * terms[-1]
+        """Return the transform of direction . (X - mean), weighted by the payoff."""
+        b = starts[:, None] - 1j * u[:, None, None] * direction[:, None, None]
+        logs = log_transform(b.reshape(len(b), -1, b.shape[-1])).reshape(b.shape[:-1])
+        terms = np.exp(logs - 1j * u[:, None] * np.vecdot(direction, mean)[:, None, None])
+        bonds = (terms[..., :-1] @ weights[..., None])[..., 0]
+        return bonds[problem] - strikes[:, None] * terms[problem, :, -1]
 
-    integral, error = _invert(integrand, levels, tol / 10, _MOST_VALUES // min(weights.size + 1, 8))
-    prices = sign * (values.sum() - strikes) / 2 - integral
-    if min(slopes.shape) > 1:
-        flat = ndtr(sign * (levels[:, None] + loadings @ unit)) @ values
-        loss = normal - sign * (flat - strikes * ndtr(sign * levels))
-        prices, error = prices + loss, error + 2 * float(np.abs(loss).max())
-    return np.maximum(prices, np.maximum(sign * (values.sum() - strikes), 0)), error
+    most, aim = _MOST_VALUES // min(starts.shape[1], 8), np.where(still, np.inf, tol / 10)
+    integral, error = _invert(integrand, levels * (spread * scale)[problem], aim, most)
+    forward = sign * (values.sum(axis=1)[problem] - strikes)
+    prices = forward / 2 - integral
+    if curved:
+        chances = ndtr(sign * (levels[:, None] + np.vecdot(loadings, unit[:, None])))
+        loss = normal - sign * (np.vecdot(chances, values[problem]) - strikes * ndtr(sign * levels))
+        prices, error = prices + loss, error + 2 * np.abs(loss)
+    prices = np.maximum(prices, np.maximum(forward, 0))
+    return np.where(still, normal, prices), np.where(still, 0, error)
 
 
 def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> tuple[Array, Array]:
-    """Find the nearest z with values @ exp(-loadings @ z) = strike, by Newton's method.
+    """Find each row's nearest z with values @ exp(-loadings @ z) = strike, by Newton's method.
 
     Also returns the combination of the loadings that is normal to that surface at z.
     """
-    points, gains = np.zeros((strikes.size, loadings.shape[1])), values > 0
+    points, gains = np.zeros(loadings.shape[::2]), values > 0
     for _ in range(30):
-        terms = np.abs(values) * np.exp(np.clip(-points @ loadings.T, -300, 300))
-        above, below = terms @ gains, terms @ ~gains + strikes
+        terms = np.abs(values) * np.exp(np.clip(-np.vecdot(loadings, points[:, None]), -300, 300))
+        above, below = np.vecdot(terms, gains), np.vecdot(terms, ~gains) + strikes
         shares = terms * np.where(gains, 1 / above[:, None], -1 / below[:, None])
-        normal = shares @ loadings
+        normal = np.einsum("km,kmd->kd", shares, loadings)
         size = np.maximum(np.linalg.norm(normal, axis=1), 1e-150)
         distance = (np.vecdot(normal, points) + np.log(above / below)) / size
         points, previous = normal * (np.clip(distance, -1e4, 1e4) / size)[:, None], points
@@ -111,42 +130,37 @@ def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> tuple[A
 
 
 def _invert(
-    function: Callable[[Array], Any], levels: Array, tol: float, most: int
-) -> tuple[Array, float]:
+    function: Callable[[Array], Any], levels: Array, tol: Array, most: int
+) -> tuple[Array, Array]:
     """Integrate Im(function(u) exp(-i u level)) / (pi u) over u > 0, and estimate the error.
 
-    `function` is the transform of a measure of unit spread. Panels are halved until they resolve
-    its tails, and then added until they cover its transform.
+    Each row of `function` is the transform of a measure of about unit spread. The trapezoidal rule
+    is exact for the mass within 2 pi / step of the level. So the step is halved until it resolves
+    the tails, and the range doubled until it covers the transform.
     """
-    nodes, weights = roots_legendre(_ORDER)
 
-    def panels(width: float, first: int, last: int) -> tuple[Array, Any]:
-        u = width * (np.arange(first, last)[:, None] + (nodes + 1) / 2).ravel()
-        return u, function(u) * np.tile(weights, last - first) * width / (2 * np.pi * u)
+    def terms(every: int) -> Array:
+        # A level is cut to what the step resolves; no mass lies beyond once the sum has settled.
+        reach, nodes = np.pi / (step * every), u[::every]
+        waves = np.exp(-1j * np.outer(np.clip(levels, -reach, reach), nodes))
+        return (values[:, ::every] * waves).imag * (np.where(nodes < step, 0.5, 1) / nodes / reach)
 
-    def total(u: Array, terms: Any, width: float, end: float) -> Array:
-        # A level is cut to what the panels resolve; no mass lies beyond once they have settled.
-        waves = np.exp(-1j * np.outer(np.clip(levels, -36 / width, 36 / width), u))
-        # A smooth taper makes the sum converge fast even if the law has an atom or a pole away
-        # from the level, so that its transform never decays.
-        return (terms * waves).imag @ (erfc(10 * (u / end - 0.5)) / 2)
+    def taper(end: float) -> Array:
+        # It makes the sum converge fast even if the law has an atom or a pole away from the level,
+        # so that its transform never decays.
+        return erfc(10 * (u / end - 0.5)) / 2
 
-    width, count = 4.0, 3
-    u, terms = panels(width, 0, count)
+    step, count = np.pi / 16, 64
+    values, known = np.empty((len(levels), 0), complex), slice(0)
     while True:
-        finer = panels(width / 2, 0, 2 * count)
-        end = width * count
-        spacing = np.abs(total(*finer, width / 2, end) - total(u, terms, width, end)).max()
-        if spacing <= tol or 4 * u.size > most:
-            break
-        (u, terms), width, count = finer, width / 2, 2 * count
-    while True:
-        last = np.abs(terms[:, -u.size // 4 :]).sum(axis=1).max()
-        if last <= tol:
-            return total(u, terms, width, np.inf), float(spacing + last)
-        value = total(u, terms, width, width * count)
-        cutoff = np.abs(value - total(u, terms, width, width * count / 2)).max()
-        if cutoff <= tol or 2 * u.size > most:
-            return value, float(spacing + cutoff)
-        further = panels(width, count, 2 * count)
-        u, terms, count = np.append(u, further[0]), np.hstack([terms, further[1]]), 2 * count
+        u, new = np.maximum(step * np.arange(count), 1e-6), np.ones(count, bool)
+        new[known], old, values = False, values, np.empty((len(levels), count), complex)
+        values[:, known], values[:, new] = old, function(u[new])
+        fine, smooth = terms(1), taper(step * count)
+        spacing = np.abs(fine @ smooth - terms(2) @ smooth[::2])
+        rest = np.abs(values[:, -count // 4 :]) @ (step / np.pi / u[-count // 4 :])
+        cutoff = np.minimum(rest, np.abs(fine @ (smooth - taper(step * count / 2))))
+        if (spacing + cutoff <= 2 * tol).all() or 2 * count > most:
+            return np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth), spacing + cutoff
+        halve = int((spacing / tol).max() > 1)
+        step, known, count = step / 2**halve, slice(0, count << halve, 1 << halve), 2 * count

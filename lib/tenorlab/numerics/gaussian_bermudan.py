@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from tenorlab._inputs import Array
+from tenorlab.numerics.quadrature import gauss_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _PANEL = 5.0  # standard deviations, over which 16 nodes integrate a normal density to rounding
 _MOST_PANELS = 80
 
@@ -41,7 +41,7 @@ def gaussian_bermudan(
         What exercise is worth at the date k, by state.
     """
     panels = np.ceil((spans[:, 1] - spans[:, 0]) / (_PANEL * widths))
-    if not panels.max() <= _MOST_PANELS or start.size > 10_000:
+    if not panels.max() <= _MOST_PANELS or start.size > 10_000 or not deviations.min() > 1e-7:
         return None
 
     def expectation(k: int, nodes: Array, masses: Array, x: Array) -> Array:
@@ -54,16 +54,11 @@ def gaussian_bermudan(
     held: Callable[[Array], Array] = np.zeros_like
     for k in reversed(range(len(deviations))):
         edges = np.linspace(spans[k, 0], spans[k, 1], int(panels[k]) + 1)
-        cuts = _crossings(partial(exercise, k), held, _rule(edges)[0][::4])
-        nodes, weights = _rule(np.sort(np.append(edges, cuts)))
+        cuts = _crossings(partial(exercise, k), held, gauss_rule(edges)[0].ravel()[::4])
+        nodes, weights = map(np.ravel, gauss_rule(np.sort(np.append(edges, cuts))))
         masses = weights * np.maximum(exercise(k, nodes), held(nodes))
         held = partial(expectation, k, nodes, masses)
     return held(start)
-
-
-def _rule(edges: Array) -> tuple[Array, Array]:
-    half = (edges[1:] - edges[:-1])[:, None] / 2
-    return (edges[:-1, None] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
 
 
 def _crossings(

@@ -103,7 +103,7 @@ def solve(
     breakpoints: Iterable[float] = (),
     longest: float = np.inf,
 ) -> Solution:
-    """Integrate from y(0) = `start`, real or complex, to the time `end` > 0.
+    """Integrate from y(0) = `start`, to the time `end` > 0.
 
     No panel crosses one of the `breakpoints` or is longer than `longest`.
 
@@ -116,7 +116,7 @@ def solve(
     """
     stops = sorted({end, *(point for point in breakpoints if 0 < point < end)}, reverse=True)
     # The end nodes of a panel must see the coefficients on its own side of a breakpoint.
-    margin = 4 * EPSILON * end if len(stops) > 1 or longest < np.inf else 0.0
+    margin = 4 * EPSILON * max(end, 64) if len(stops) > 1 or longest < np.inf else 0.0
     edges = [0.0]
     panels: list[NDArray[Any]] = []
     change, step, failed = 0 * start, FIRST_PANEL, False
@@ -233,6 +233,5 @@ def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[An
         residual = (table[:n] @ _AVERAGE.T - slope).ravel()
         jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
         matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
-    gesv = lapack.zgesv if residual.dtype.kind == "c" else lapack.dgesv
-    _, _, step, singular = gesv(matrix, residual, True, True)
+    _, _, step, singular = lapack.dgesv(matrix, residual, True, True)
     return None if singular else step.reshape(slope.shape)

@@ -3,10 +3,10 @@
 Arrays of paths are laid out factors by times by paths, so that a step writes contiguous memory.
 """
 
+import decimal
 import math
 from functools import lru_cache
 
-import mpmath as mp
 import numpy as np
 
 from tenorlab._inputs import Array
@@ -108,13 +108,16 @@ def square_root_paths(
 
     @lru_cache(maxsize=64)
     def coefficients(step: float) -> tuple[float, float, float, float]:
-        with mp.workdps(150):  # these differences cancel to order sigma**2 step**2
-            k, s, h = mp.mpf(kappa) or mp.mpf(10) ** -60, mp.mpf(sigma), mp.mpf(step)
-            g = mp.sqrt(k**2 + 2 * s**2)
-            scale = -(s**2) * mp.expm1(-k * h) / (2 * k)
-            per_count = mp.log(k * mp.sinh(g * h / 2) / (g * mp.sinh(k * h / 2)))
-            per_level = (g * mp.coth(g * h / 2) - k * mp.coth(k * h / 2)) / s**2
-            return float(scale), float(mp.exp(-k * h) / scale), float(per_count), float(per_level)
+        # These differences cancel to order sigma**2 step**2. Unlike mpmath's, the precision of
+        # decimal belongs to the thread.
+        with decimal.localcontext(decimal.Context(prec=200, Emin=-(10**17), Emax=10**17)):
+            k, s, h = map(decimal.Decimal, (kappa or 1e-60, sigma, step))
+            g = (k**2 + 2 * s**2).sqrt()
+            decay, fast = (-k * h).exp(), (-g * h).exp()
+            scale = s**2 * (1 - decay) / (2 * k)
+            per_count = (k * (1 - fast) / (g * (1 - decay))).ln() + (g - k) * h / 2
+            per_level = (g * (1 + fast) / (1 - fast) - k * (1 + decay) / (1 - decay)) / s**2
+            return float(scale), float(decay / scale), float(per_count), float(per_level)
 
     values, integrals = np.empty((2, len(times), len(start)))
     x, integral = start, np.zeros_like(start)

@@ -1,4 +1,4 @@
-"""Many integrals at once, each refined on its own.
+"""Gauss rules on panels, and many integrals at once, each refined on its own.
 
 scipy's vector-valued routines share one partition, so a kink in each of n integrands would cost
 n times the work for every one of them.
@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 
 from tenorlab._inputs import Array, warn
 
@@ -64,3 +64,24 @@ def integrate_each(
         middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
     warn(f"a quadrature could not reach its share {tol:.1e} of the tolerance; raise tol")
     return best
+
+
+def subdivide(cuts: Any, longest: float) -> Array:
+    """Return the cuts in order, with each gap split evenly into parts no longer than `longest`."""
+    cuts = np.unique(cuts)
+    counts = np.maximum(np.ceil(np.diff(cuts) / longest - 1e-9), 1)
+    places = np.append(0, counts.cumsum())
+    return np.interp(np.arange(places[-1] + 1), places, cuts)
+
+
+def gauss_rule(edges: Array, count: int = 16) -> tuple[Array, Array]:
+    """Return Gauss-Legendre nodes and weights, a row for each panel."""
+    nodes, weights = unit_rule(count)
+    widths = np.diff(edges)[:, None]
+    return edges[:-1, None] + widths * nodes, widths * weights
+
+
+@cache
+def unit_rule(count: int = 16) -> tuple[Array, Array]:
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2

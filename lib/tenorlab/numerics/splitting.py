@@ -41,12 +41,13 @@ def split_paths(
     times: Array,
     rng: np.random.Generator,
     breakpoints: Iterable[float] = (),
+    t: float = 0.0,
 ) -> tuple[Array, Array]:
-    """Return the factors (factors by times by paths) and the short rate's integral at `times`."""
+    """Return the factors (factors by times by paths) and the short rate's integral from `t` on."""
     n, paths = start.shape
     out = np.empty((n + 1, len(times), paths))
-    y, t = np.vstack([start, np.zeros(paths)]), 0.0
-    for stop in sorted({*times.tolist(), *(b for b in breakpoints if 0 < b < times[-1])}):
+    y = np.vstack([start, np.zeros(paths)])
+    for stop in sorted({*times.tolist(), *(b for b in breakpoints if t < b < times[-1])}):
         while t < stop:
             steps = int(np.ceil((stop - t) / _longest_step(process, t, y[:n]) - 1e-9)) or 1
             h = (stop - t) / steps

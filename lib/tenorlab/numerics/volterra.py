@@ -14,13 +14,13 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 from scipy.special import roots_jacobi
 
 from tenorlab._inputs import Array
+from tenorlab.numerics.quadrature import gauss_rule, subdivide, unit_rule
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 Function = Callable[[Array], Array]
 
-_GAUSS = 16
 _MOST_PANELS = 50_000
 _MOST_HALVINGS = 1000
 
@@ -68,7 +68,7 @@ def solve(
     """
     from scipy.interpolate import PPoly
 
-    nodes, weights = _gauss()
+    nodes, weights = unit_rule()
     points, partial, at_nodes, to_powers = _tables(order)
     if end > longest * _MOST_PANELS:
         raise ValueError(f"the kernel varies within {longest:g}, too fast to follow to t={end:g}")
@@ -116,29 +116,8 @@ def convolve(kernel: Function, u: "PPoly", start: float, stop: float, at: Any) -
     return np.concatenate(values).reshape(np.shape(at))
 
 
-def subdivide(cuts: Any, longest: float) -> Array:
-    """Return the cuts in order, with each gap split evenly into parts no longer than `longest`."""
-    cuts = np.unique(cuts)
-    counts = np.maximum(np.ceil(np.diff(cuts) / longest - 1e-9), 1)
-    places = np.append(0, counts.cumsum())
-    return np.interp(np.arange(places[-1] + 1), places, cuts)
-
-
-def gauss_rule(edges: Array, count: int = _GAUSS) -> tuple[Array, Array]:
-    """Return Gauss-Legendre nodes and weights, a row for each panel."""
-    nodes, weights = _gauss(count)
-    widths = np.diff(edges)[:, None]
-    return edges[:-1, None] + widths * nodes, widths * weights
-
-
 def _table(kernel: Function, lags: Array) -> Array:
     return np.reshape(kernel(lags.ravel()), lags.shape)
-
-
-@cache
-def _gauss(count: int = _GAUSS) -> tuple[Array, Array]:
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 @cache
@@ -148,7 +127,7 @@ def _tables(order: int) -> tuple[Array, Array, Any, Array]:
     Returns the Radau points, the polynomials times the weights of a rule up to each point, their
     values at the whole panel's nodes, and their coefficients in powers.
     """
-    nodes, weights = _gauss()
+    nodes, weights = unit_rule()
     points = np.append((roots_jacobi(order - 1, 1, 0)[0] + 1) / 2, 1)
     values = legendre.legvander(2 * np.outer(points, nodes) - 1, order - 1)
     to_powers = np.zeros((order, order))

@@ -1,8 +1,9 @@
 """From sympy expressions to numpy code that does not cancel."""
 
+import builtins
 import inspect
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -83,6 +84,15 @@ def lambdify(
         cse=not every.has(sp.Integral, sp.Sum, sp.Lambda),
         docstring_limit=0,
     )
+    if unknown := called & set(function.__code__.co_names) - {
+        *function.__globals__,
+        *dir(builtins),
+    }:
+        term = min((f for f in every.atoms(sp.Function) if type(f).__name__ in unknown), key=str)
+        raise ValueError(
+            f"{term} has no value that can be computed, so it must be written out in elementary "
+            "functions; for an impulse, use a short Piecewise pulse with the same integral"
+        )
     function.__name__ = name
     return function
 
@@ -136,25 +146,3 @@ def _exponent(integrand: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
         *cases, (last, _) = ((_exponent(e, unknowns), c) for e, c in integrand.args if e != 0)
         return sp.Piecewise(*cases, (last, True))
     return sp.Add(*(f.exp for f in integrand.atoms(sp.exp) if f.has(*unknowns)))
-
-
-def _switches(terms: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """Return the expressions at whose zeros a term jumps or bends."""
-    every = sp.Tuple(*terms)
-    found = [condition.lhs - condition.rhs for condition in every.atoms(sp.Rel)]
-    found += [f.args[0] for f in every.atoms(sp.Abs, sp.Heaviside, sp.sign)]
-    stairs = every.atoms(sp.floor, sp.ceiling, sp.frac, sp.Mod)
-    found += [sp.sin(sp.pi * f.args[0] / (*f.args, 1)[1]) for f in stairs]
-    return found + [a - b for f in every.atoms(sp.Max, sp.Min) for a in f.args for b in f.args]
-
-
-def breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
-    """Return where in `x` a term jumps or bends, if that solves a linear equation."""
-    slopes = ((switch, switch.diff(x)) for switch in _switches(terms))
-    points = {-g.subs(x, 0) / slope for g, slope in slopes if slope != 0 and not slope.has(x)}
-    return sorted(points, key=str)
-
-
-def has_hidden_breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> bool:
-    """Tell whether a term may jump or bend somewhere in `x` that `breakpoints` cannot find."""
-    return any(switch.diff(x).has(x) for switch in _switches(terms))

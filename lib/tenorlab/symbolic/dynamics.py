@@ -1,16 +1,19 @@
 """A jump diffusion, with Itô's formula, its generator and its pricing equation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self, TypeVar
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab._inputs import warn
+from tenorlab.symbolic.events import breakpoints
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
 from tenorlab.symbolic.measure import prices_of_risk
+
+Result = TypeVar("Result")
 
 
 class Differential(NamedTuple):
@@ -222,7 +225,7 @@ class Dynamics:
     def floors(self) -> tuple[sp.Expr, ...]:
         """The level below which each factor's variance has no meaning, or minus infinity."""
         floors = []
-        for x, variance in zip(self.state, self.covariance.diagonal(), strict=True):
+        for x, mu, variance in zip(self.state, self.drift, self.covariance.diagonal(), strict=True):
             slope, level = variance.diff(x), variance.subs(x, 0)
             roots = any(p.base == x and not p.exp.is_integer for p in self.diffusion.atoms(sp.Pow))
             ones = dict.fromkeys(self.state, 1)
@@ -230,8 +233,11 @@ class Dynamics:
                 floor = sp.Piecewise((-level / slope, slope > 0), (-sp.oo, True))
             elif (x.is_nonnegative or roots) and slope != 0 and not level.has(sp.zoo, sp.nan):
                 floor = sp.Piecewise((0, sp.Eq(level.subs(ones), 0)), (-sp.oo, True))
-            else:
-                floor = -sp.oo
+            else:  # a level at and below which the factor stands still holds it too
+                below = sp.Dummy(nonnegative=True)
+                edges = [c for c in breakpoints([variance], x) if not c.has(*self.state)]
+                still = (c for c in edges if sp.Tuple(mu, variance).subs(x, c - below) == (0, 0))
+                floor = sp.Max(-sp.oo, *still)
             floors.append(floor)
         return tuple(floors)
 
@@ -293,6 +299,17 @@ class Dynamics:
     def __hash__(self) -> int:
         # Derived code is cached by SDE, so the hash is on the path of every new model.
         return self._hash
+
+
+def once(function: Callable[[Dynamics], Result]) -> Callable[[Dynamics], Result]:
+    """Cache a function of an SDE. Equal declarations share the result, and are compared once."""
+    shared, key = lru_cache(maxsize=256)(function), f"{function.__module__}.{function.__name__}"
+
+    def cached(sde: Dynamics) -> Result:
+        known = sde.__dict__
+        return known[key] if key in known else known.setdefault(key, shared(sde))
+
+    return cached
 
 
 def _matrix(name: str, value: Any) -> sp.ImmutableMatrix:

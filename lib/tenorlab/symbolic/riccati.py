@@ -1,12 +1,12 @@
 """The reduction of an affine pricing equation to ordinary differential equations."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from tenorlab.symbolic.closed_form import solve_system
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius import Frobenius
 from tenorlab.symbolic.notation import latex
@@ -96,7 +96,7 @@ def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list
     raise NotAffineError(f"the {role}, {term}, is not affine in {factors}")
 
 
-@lru_cache(maxsize=256)
+@once
 def reduce_to_riccati(sde: Dynamics) -> Riccati:
     """Insert exp(A - B . state) in the pricing equation and collect the terms in each factor."""
     state = sde.state

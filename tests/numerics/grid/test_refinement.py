@@ -50,15 +50,6 @@ def test_a_state_that_explodes_warns():
         bond(equation, 0.0, 5, tol=1e-8)
 
 
-@pytest.mark.parametrize("change", [1.27, 1.5])
-def test_an_undeclared_jump_in_time_is_found(change):
-    equation = grid.Equation(
-        drift=lambda t, x: 0.01 * (t > change), variance=lambda t, x: 1e-4, time_dependent=True
-    )
-    exact = np.exp(-0.01 * (5.2 - change) ** 2 / 2 + 1e-4 * 5.2**3 / 6)
-    assert bond(equation, 0.0, 5.2, tol=1e-8).value == pytest.approx(exact, abs=1e-9)
-
-
 def test_a_season_as_short_as_the_steps_is_found():
     w = 16 * np.pi
     equation = grid.Equation(

@@ -11,7 +11,7 @@ from tenorlab.numerics.grid.equation import Equation, Jumps
 from tenorlab.numerics.grid.fitted import later_term_structure, shifts
 from tenorlab.numerics.grid.lattice import Lattice
 from tenorlab.numerics.grid.mesh import condensed
-from tenorlab.numerics.grid.prices import bermudan, european, term_structure
+from tenorlab.numerics.grid.prices import bermudan, european, flows, term_structure
 from tenorlab.numerics.grid.refinement import solve
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "bermudan",
     "condensed",
     "european",
+    "flows",
     "later_term_structure",
     "shifts",
     "solve",

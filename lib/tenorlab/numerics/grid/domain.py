@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from tenorlab._inputs import Array
 from tenorlab.numerics.grid.boundary import find_end, way_out
-from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.equation import DomainError, Equation
 from tenorlab.numerics.grid.pilot import spread, tame, wide_grid
 
 
@@ -61,7 +61,7 @@ class Domain:
             need = np.maximum(need, 1.4 * np.abs(np.diff(np.log(distance + near))))
             if (first, len(faces) - 1 - last)[side] == 0:
                 if cause := way_out(equation, self._starts[side], bound, side, self._times):
-                    raise ValueError(
+                    raise DomainError(
                         f"the state can cross {round(bound, 15):g}, the end of its domain, by "
                         f"{cause}; change the parameters or, if it may go beyond, declare its "
                         "symbol real"

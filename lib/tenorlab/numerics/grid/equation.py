@@ -11,6 +11,10 @@ from tenorlab._inputs import REAL, Array, Bounds
 Coefficient = Callable[[float, Array], Any]
 
 
+class DomainError(ValueError):
+    """The state can reach a place where the equation has no meaning."""
+
+
 class Jumps(NamedTuple):
     """Jumps whose `size(t, x)` has a row for each of the `probabilities`."""
 
@@ -34,7 +38,7 @@ class Equation:
     bounds : pair of floats
         The domain of the state. The variance must vanish at an end that the state can reach.
     kinks, breaks : sequences of floats
-        The states, and the times, at which a coefficient is not smooth.
+        The states, and the times, at which a coefficient is not smooth. None is searched for.
     time_dependent : bool
         Whether any coefficient depends on time.
     log_discount : callable, optional

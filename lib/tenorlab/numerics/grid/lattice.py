@@ -26,7 +26,12 @@ class Lattice:
     """
 
     def __init__(
-        self, propagator: Propagator, states: Array, dates: Array, steps: list[int]
+        self,
+        propagator: Propagator,
+        states: Array,
+        dates: Array,
+        steps: list[int],
+        start: float = 0.0,
     ) -> None:
         self._propagator, self._equation = propagator, propagator.equation
         self._dates, self._steps = dates.tolist(), steps
@@ -35,9 +40,10 @@ class Lattice:
         # From more states than nodes, it is cheaper to start at the nodes and interpolate last.
         self._crowded = len(states) > len(self.x)
         self._prices = [np.eye(len(self.x)) if self._crowded else self._start.T]
+        self._prices *= self._position(start) + 1  # a fit begins before the states are given
         self._discounts: dict[tuple[int, int], Array] = {}
         if self._equation.log_discount is not None:
-            elsewhere = len(states) > 1 or states[0] != 0
+            elsewhere = start or len(states) > 1 or states[0] != 0
             origin = self.mesh.interpolation(np.zeros(1)).T if elsewhere else self._prices[0]
             self._fitted_prices, self._shifts = [origin], [0.0]
             self._fit(self._equation.log_discount)

@@ -122,25 +122,45 @@ def towards_short_rate(rates: Array, terms: Array, short_rate: Array) -> Array:
 
 
 def european(
-    equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
+    equation: Equation,
+    states: Array,
+    options: Options,
+    *,
+    tol: float,
+    bonds: Bonds | None = None,
+    start: float = 0.0,
 ) -> Array:
     """Return the price of each row of `options`, from one state or from a state for each."""
     states = np.broadcast_to(states, options.expiry.shape)
     prices = np.empty(states.shape)
-    for frame, members, starts, path in _frames(equation, states, 0.0, options.times.max()):
-        prices[members] = _european(frame, starts, options.take(members), tol, _along(path, bonds))
+    for frame, members, x, path in _frames(equation, states, start, options.times.max()):
+        prices[members] = _european(
+            frame, x, options.take(members), tol, _along(path, bonds), start
+        )
     return prices
 
 
 def bermudan(
-    equation: Equation, states: Array, options: Options, *, tol: float, bonds: Bonds | None = None
+    equation: Equation,
+    states: Array,
+    options: Options,
+    *,
+    tol: float,
+    bonds: Bonds | None = None,
+    start: float = 0.0,
 ) -> Array:
     """Return, for each state, the price of the right to take one row. Their expiries ascend."""
-    states = np.atleast_1d(states)
-    prices = np.empty(states.shape)
-    for frame, members, starts, path in _frames(equation, states, 0.0, options.times.max()):
-        prices[members] = _bermudan(frame, starts, options, tol, _along(path, bonds))
-    return prices
+    prices = np.empty(np.size(states))
+    for frame, members, x, path in _frames(equation, np.ravel(states), start, options.times.max()):
+        prices[members] = _bermudan(frame, x, options, tol, _along(path, bonds), start)
+    return prices.reshape(np.shape(states))
+
+
+def flows(dates: Array, times: Array, amounts: Array) -> Array:
+    """Return what each row of payments pays on each of the ascending dates: dates by rows."""
+    table = np.zeros((len(dates), len(times)))
+    np.add.at(table, (dates.searchsorted(times), np.arange(len(times))[:, None]), amounts)
+    return table
 
 
 def _frames(
@@ -163,7 +183,12 @@ def _along(path: Callable[[float], float], bonds: Bonds | None) -> Bonds | None:
 
 
 def _european(
-    equation: Equation, states: Array, options: Options, tol: float, bonds: Bonds | None
+    equation: Equation,
+    states: Array,
+    options: Options,
+    tol: float,
+    bonds: Bonds | None,
+    start: float,
 ) -> Array:
     table = np.column_stack(
         [states, options.expiry, options.strike, options.times, options.amounts]
@@ -189,11 +214,17 @@ def _european(
         return np.append(prices, np.bincount(strip, prices))
 
     dates = expiries if bonds else np.append(expiries, options.times)
-    return np.maximum(solve(equation, points, dates, evaluate, tol=tol).value[copy.ravel()], 0)
+    solution = solve(equation, points, dates, evaluate, tol=tol, start=start)
+    return np.maximum(solution.value[copy.ravel()], 0)
 
 
 def _bermudan(
-    equation: Equation, states: Array, options: Options, tol: float, bonds: Bonds | None
+    equation: Equation,
+    states: Array,
+    options: Options,
+    tol: float,
+    bonds: Bonds | None,
+    start: float,
 ) -> Array:
     expiry = options.expiry
 
@@ -210,17 +241,14 @@ def _bermudan(
         return lattice.today(expiry[0], value)
 
     dates = expiry if bonds else np.append(expiry, options.times)
-    return np.maximum(solve(equation, states, dates, evaluate, tol=tol).value, 0)
+    return np.maximum(solve(equation, states, dates, evaluate, tol=tol, start=start).value, 0)
 
 
 def _exercise(lattice: Lattice, options: Options, bonds: Bonds | None) -> Array:
     """Return what exercise is worth at the nodes, a column for each row. They share one expiry."""
-    expiry, count = float(options.expiry[0]), len(options.expiry)
-    times, column = np.unique(options.times, return_inverse=True)
-    flows = np.zeros((len(times), count))
-    np.add.at(flows, (column.reshape(count, -1), np.arange(count)[:, None]), options.amounts)
+    expiry, times = float(options.expiry[0]), np.unique(options.times)
     prices = bonds(expiry, lattice.x[:, None], times) if bonds else lattice.bonds(expiry, times)
-    return options.sign * (prices @ flows - options.strike)
+    return options.sign * (prices @ flows(times, options.times, options.amounts) - options.strike)
 
 
 def _every_exercise(lattice: Lattice, options: Options) -> Array:

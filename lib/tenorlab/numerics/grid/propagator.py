@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.grid.equation import DomainError, Equation
 from tenorlab.numerics.grid.mesh import Mesh
 
 _CACHED_FLOATS = 1 << 24
@@ -22,6 +22,22 @@ def _fractions() -> list[tuple[complex, complex]]:
     top, bottom = [4, 60, 360, 840], [1, -16, 120, -480, 840]
     poles = [p for p in np.roots(bottom) if p.imag > 0]
     return [(p, 2 * np.polyval(top, p) / np.polyval(np.polyder(bottom), p) / p) for p in poles]
+
+
+def first_change(z: Array) -> Array:
+    """Return exp(z) - 1 for a matrix so small that four terms will do."""
+    square = z @ z
+    return z + square / 2 + square @ (z / 6 + square / 24)
+
+
+def doubled(change: Array) -> Array:
+    """Return exp(2 z) - 1 from exp(z) - 1."""
+    square = change @ change
+    square += change
+    square += change
+    if len(square) > 100:  # far corners would turn subnormal, which is ten times slower
+        square *= np.abs(square) > 1e-140
+    return square
 
 
 class Propagator:
@@ -72,7 +88,7 @@ class Propagator:
                 self._transfers[k] = targets, transfer
             intensity = self.sample(jump.intensity, t)
             if intensity.min() < -1e-9:
-                raise ValueError(
+                raise DomainError(
                     f"a jump's intensity is {intensity.min():.6g} at the state "
                     f"{x[intensity.argmin()]:.6g}, which can be reached; it must not be negative"
                 )
@@ -115,11 +131,9 @@ class Propagator:
                 if len(self._matrices) * self._steady.size > _CACHED_FLOATS:
                     self._matrices.clear()
                 squarings = max(math.frexp(h * np.abs(self._steady).sum(axis=1).max())[1], 10)
-                z = h / 2**squarings * self._steady
-                square = z @ z
-                change = z + square / 2 + square @ (z / 6 + square / 24)
+                change = first_change(h / 2**squarings * self._steady)
             for k in reversed(range(squarings)):
-                change = change @ change + 2 * change
+                change = doubled(change)
                 if k < 7:
                     self._matrices[h / 2**k] = change
         return self._matrices[h]

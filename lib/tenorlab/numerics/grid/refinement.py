@@ -19,12 +19,10 @@ MOST_HALVINGS = 6
 
 
 class Solution(NamedTuple):
-    """A result, the estimate of its largest error, and the size of the last lattice."""
+    """A result, and the estimate of its largest error."""
 
     value: Array
     error: float
-    nodes: int
-    steps: int
 
 
 # Far tails overflow harmlessly, and a result that is not finite has an infinite error.
@@ -46,7 +44,7 @@ def solve(
     Parameters
     ----------
     states : array_like
-        The states at time `start`. A fitted equation reprices its curve from the state 0.
+        The states at time `start`. A fitted equation reprices its curve from the state 0 at 0.
     dates : array_like
         Every time that `evaluate` will name. They are used as given.
     aim : float, optional
@@ -64,17 +62,18 @@ def solve(
     0.648111... True
     """
     states, wanted = np.atleast_1d(np.asarray(states, float)), np.ravel(dates)
-    dates, steps = schedule(equation, states[0], start, wanted)
-    first = sharpest or max(wanted.min(), dates[1])
+    origin = 0.0 if equation.fitted else start
+    dates, steps = schedule(equation, origin, np.append(wanted, start))
+    first = sharpest or max(wanted.min() - (start - origin), dates[1])
     if equation.moving_kink:
-        first = wanted[wanted > start].min(initial=start + 1 / 64)
+        first = wanted[wanted > start].min(initial=start + 1 / 64) - start
     origins = np.append(states, 0.0) if equation.fitted else states
-    domain = Domain(equation, origins, start, first, dates[-1])
+    domain = Domain(equation, origins, origin, first, dates[-1])
 
     rounding: dict[int, float] = {}
 
     def run(propagator: Propagator, halvings: int) -> Array:
-        lattice = Lattice(propagator, states, dates, [n << halvings for n in steps])
+        lattice = Lattice(propagator, states, dates, [n << halvings for n in steps], start)
         result = np.asarray(evaluate(lattice), float)
         rounding[len(lattice.x)] = lattice.rounding()
         return result
@@ -126,17 +125,16 @@ def solve(
     else:
         # The error of the mesh hardly depends on the step, so the longest can measure it.
         value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
-        results, value, in_time = refine_steps(value, max(goal - in_state, in_state))
+        _, value, in_time = refine_steps(value, max(goal - in_state, in_state))
     # Two meshes can round alike, so their distance does not measure rounding.
-    nodes = len(propagator.mesh.x)
-    error = max(in_state, rounding[nodes]) + in_time + domain.lost
+    error = max(in_state, rounding[len(propagator.mesh.x)]) + in_time + domain.lost
     if not error <= tol:
         warn(
             f"the grid engine could not reach tol={tol:g}: it estimates its error at {error:.1e}. "
             "Raise tol if that will do; the usual causes are a tolerance near rounding error, "
             "very little volatility, a coefficient that is not smooth and a price that explodes"
         )
-    return Solution(value, error, nodes, sum(steps) << len(results) - 1)
+    return Solution(value, error)
 
 
 def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:

@@ -1,7 +1,8 @@
 """The engine for a rate that diffuses above zero, waits there and leaves by a jump.
 
 `process` states the problem. `axes` places spectral elements on the rate's axis and on the
-latency's, and `generator` joins them in one matrix. `curves` and `options` exponentiate it, at
+latency's, and `generator` joins them in one matrix. `curves` and `options` exponentiate it
+through `semigroup`, at
 the finer and finer resolutions of `refinement`, until two agree. `paths` simulates.
 """
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.semigroup import Semigroup
 from tenorlab.numerics.sticky.axes import Axes, Request
 from tenorlab.numerics.sticky.generator import Generator
 from tenorlab.numerics.sticky.process import Process
 from tenorlab.numerics.sticky.refinement import chunks, refine
+from tenorlab.numerics.sticky.semigroup import Semigroup
 
 _INSTANT = 1e-12
 

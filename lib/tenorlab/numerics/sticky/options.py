@@ -7,12 +7,12 @@ point over the kink of a payoff, so the smeared part of a price is replaced by t
 import numpy as np
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.grid.prices import Options
-from tenorlab.numerics.semigroup import Semigroup
+from tenorlab.numerics.grid.prices import Options, flows
 from tenorlab.numerics.sticky.axes import Axes, Request
 from tenorlab.numerics.sticky.generator import Generator
 from tenorlab.numerics.sticky.process import Process
 from tenorlab.numerics.sticky.refinement import chunks, refine
+from tenorlab.numerics.sticky.semigroup import Semigroup
 
 
 def european(process: Process, r: Array, z: Array, options: Options, *, tol: float) -> Array:
@@ -83,10 +83,9 @@ def _flows(generator: Generator, request: Request) -> tuple[Semigroup, Semigroup
 
 def _exercise(generator: Generator, flow: Semigroup, options: Options, rows: slice) -> Array:
     """Return what exercise is worth at the nodes, a column for each row."""
-    lives = options.times[rows] - options.expiry[rows, None]
-    terms, term = np.unique(lives.round(13), return_inverse=True)
-    amounts = np.zeros((len(terms), len(lives)))
-    places = term.reshape(lives.shape), np.arange(len(lives))[:, None]
-    np.add.at(amounts, places, options.amounts[rows])
+    lives = (options.times[rows] - options.expiry[rows, None]).round(13)
+    terms = np.unique(lives)
     bonds = flow.apply(np.ones((len(generator.rates), len(terms))), terms)
-    return options.sign * (bonds @ amounts - options.strike[rows])
+    return options.sign * (
+        bonds @ flows(terms, lives, options.amounts[rows]) - options.strike[rows]
+    )

@@ -1,0 +1,194 @@
+"""The declaration of a model, and the model that its parameter values make."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+from tenorlab import _inputs
+from tenorlab._inputs import POSITIVE, Bounds
+from tenorlab.core.factors import FactorModel
+from tenorlab.core.model import natural_bounds
+from tenorlab.methods.base import TOL
+from tenorlab.methods.coefficients import FunctionOfTime
+from tenorlab.methods.domain import check_parameters, domain
+from tenorlab.symbolic.derivation import derive
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.notation import equations
+from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
+from tenorlab.symbolic.steps import Derivation
+
+_KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
+
+
+class SDE(Dynamics):
+    """A short-rate model under the pricing measure, declared in sympy.
+
+    .. math:: dX = \\mu(t, X)\\,dt + \\Sigma(t, X)\\,dW + \\sum_j c_j(t, X)\\,dN_j
+
+    See the chapter "Your own model".
+
+    Parameters
+    ----------
+    state : list of Symbols
+        The factors X. A symbol's assumptions, such as ``nonnegative=True``, give its domain.
+    drift : list of expressions
+        The drift of each factor. Jumps are not compensated.
+    diffusion : list of rows
+        A row for each factor and a column for each Wiener process.
+    short_rate : expression
+        The short rate as a function of the state.
+    jumps : list of Jump, optional
+        Independent counting processes.
+    correlation : matrix, optional
+        The correlation of the Wiener processes; by default they are independent.
+    time : Symbol, optional
+        The time, if a coefficient depends on it. An unspecified function of it, such as
+        ``sympy.Function("theta")(t)``, is a parameter whose value is a Python function.
+
+    Examples
+    --------
+    >>> import sympy as sp, tenorlab as tl
+    >>> r = sp.Symbol("r", nonnegative=True)
+    >>> kappa, theta, sigma = sp.symbols("kappa theta sigma")
+    >>> sde = tl.SDE(
+    ...     state=[r], drift=[kappa * (theta - r)], diffusion=[[sigma * sp.sqrt(r)]], short_rate=r
+    ... )
+    >>> sde.riccati()
+    B' = -B**2*sigma**2/2 - B*kappa + 1
+    A' = -B*kappa*theta
+    >>> round(sde.model(kappa=0.3, theta=0.05, sigma=0.3).bond(10, r=0.03), 12)
+    0.697621993149
+    """
+
+    def riccati(self) -> Riccati:
+        """Return the ordinary differential equations of an affine model's bond price.
+
+        Raises
+        ------
+        NotAffineError
+            If the model is not affine. The message names the term at fault.
+        """
+        return reduce_to_riccati(self)
+
+    def latex(self) -> str:
+        """Return the stochastic differential equations as aligned LaTeX."""
+        return equations(self)
+
+    def _latex(self, printer: Any) -> str:
+        return self._repr_latex_().strip("$")
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+    def derivation(self) -> Derivation:
+        """Return the steps from the SDE to its bond price, each with a `reason` and `equations`.
+
+        They are the dynamics, Itô's formula, no arbitrage and the pricing equation. An affine
+        model goes on to the exponential guess, the collected terms, the Riccati system, and its
+        closed form if there is one. Any other ends with the term that is not affine.
+
+        A notebook typesets the whole, a slice or one step, and so does `sympy.latex`.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> steps = tl.Vasicek(kappa=0.3, theta=0.05, sigma=0.01).sde.derivation()
+        >>> steps[6].equations[0]
+        Eq(Derivative(B(tau), tau), -kappa*B(tau) + 1)
+        """
+        return derive(self)
+
+    def model(self, /, **parameters: Any) -> "Declared":
+        """Give each parameter a value, by its symbol's name, and return the model.
+
+        The declaration chooses the method, and the model's `method` says which. The symbolic work
+        is done once for an SDE, so further models from it are cheap.
+
+        `tol` is the absolute tolerance in price of the grid and of the Fourier transform (1e-8 by
+        default). They warn if they cannot reach it.
+        """
+        return Declared(declaration=self, given=()).replace(**parameters)
+
+
+@once
+def _rules(sde: Dynamics) -> dict[str, Bounds | None]:
+    """Check that an SDE can be priced. Return each parameter's bounds, or None for a function."""
+    if taken := _KEYWORDS & {x.name for x in sde.state}:
+        raise ValueError(f"a factor cannot be named {min(taken)}, which is a keyword of models")
+    if len(sde.state) == 1 and any(x.name == "tol" for x in sde.parameters):
+        raise ValueError("a parameter cannot be named tol, which is the model's tolerance")
+    for function in sde.parameters:
+        if not function.is_Symbol and function.args != (sde.time,):
+            raise ValueError(
+                f"{function} must be written out before it can be priced: a Python function "
+                "can stand only for a function of time alone, declared with time="
+            )
+    return {x.name: domain(x) if x.is_Symbol else None for x in sde.parameters}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Declared(FactorModel):
+    """A model made by `SDE.model`. Each parameter is an attribute, and so is `tol`."""
+
+    declaration: SDE
+    given: tuple[tuple[str, Any], ...]
+    _tol: float = TOL
+
+    def __post_init__(self) -> None:
+        """Leave the checks to `replace`, through which every new set of values passes."""
+
+    def replace(self, /, **changes: Any) -> Self:
+        rules, given = _rules(self.sde), self.parameters | changes
+        tol = self._tol if "tol" in rules else given.pop("tol", self._tol)
+        if given.keys() != rules.keys():
+            wrong = [
+                f"got an unknown {name}={x!r}" for name, x in given.items() if name not in rules
+            ]
+            wrong += [f"needs a value for {name}" for name in rules if name not in given]
+            raise TypeError(f"the model {' and '.join(wrong)}; its parameters are {list(rules)}")
+        for name, bounds in rules.items():
+            if bounds or not callable(given[name]):
+                given[name] = _inputs.number(name, given[name], bounds or _inputs.REAL)
+        pairs, tol = tuple((k, given[k]) for k in rules), _inputs.number("tol", tol, POSITIVE)
+        model = type(self)(declaration=self.sde, given=pairs, _tol=tol)
+        # A function that stays keeps what has been learnt of it by sampling.
+        model._functions.update((k, f) for k, f in self._functions.items() if k not in changes)
+        check_parameters(self.sde, model._values())
+        return model
+
+    @cached_property
+    def _functions(self) -> dict[str, FunctionOfTime]:
+        return {k: FunctionOfTime(x) for k, x in self.given if not _rules(self.sde)[k]}
+
+    @property
+    def sde(self) -> SDE:
+        return self.declaration
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.given)
+
+    @property
+    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+        return natural_bounds(self.sde)[0]
+
+    @property
+    def _state_bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+        return natural_bounds(self.sde)[1]
+
+    def _values(self) -> list[Any]:
+        return [self._functions.get(name, value) for name, value in self.given]
+
+    def __getattr__(self, name: str) -> Any:
+        given = {"tol": self._tol, **dict(vars(self).get("given", ()))}
+        if name not in given:
+            raise AttributeError(f"the model has no attribute or parameter {name}")
+        return given[name]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release stored the tolerance as `tol`.
+        vars(self).update({"_tol" if name == "tol" else name: x for name, x in state.items()})
+
+    def __repr__(self) -> str:
+        return f"SDE(...).model({', '.join(f'{name}={value!r}' for name, value in self.given)})"

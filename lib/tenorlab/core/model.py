@@ -1,0 +1,308 @@
+"""What every model offers, and the checks that every call goes through."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import mpmath as mp
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import CORRELATION, NONNEGATIVE, POSITIVE, Array, Bounds
+from tenorlab.core import monte_carlo, pricing
+from tenorlab.market.instruments import Instrument
+from tenorlab.market.schedule import require_order
+from tenorlab.methods.base import TOL, Method, Paths, State
+from tenorlab.methods.choose import choose
+from tenorlab.methods.domain import domain
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.notation import equations, latex
+
+Hook = Callable[[float, Array, State], Array]
+
+
+@once
+def natural_bounds(sde: Dynamics) -> tuple[dict[str, Bounds], dict[str, Bounds]]:
+    """Return the bounds of the parameters and of the factors, from their symbols' assumptions."""
+    symbols = [x for x in sde.parameters if x.is_Symbol]
+    bounds = {x.name: domain(x) for x in symbols}
+    for name in (x.name for x in symbols if x in list(sde.correlation)):
+        bounds[name] = max(bounds[name][0], CORRELATION[0]), min(bounds[name][1], CORRELATION[1])
+    return bounds, {x.name: domain(x) for x in sde.state}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Model:
+    """A term-structure model with its parameters fixed. It is immutable and can be pickled.
+
+    The state is given by keyword, as in ``model.bond(10, r=0.03)``. Maturities and states
+    broadcast against each other, and NaN in either gives NaN in that place. With ``t=``, the
+    state is that at time `t`, and `maturity` is still counted from today.
+    """
+
+    # A named model is a frozen dataclass whose fields are the parameters of its `sde`. `_limits`
+    # holds the bounds that the symbols' assumptions do not give.
+    sde: ClassVar[Any]
+    _limits: ClassVar[Mapping[str, Bounds]] = {}
+    _bounds: ClassVar[Mapping[str, Bounds]] = {}
+    _state_bounds: ClassVar[Mapping[str, Bounds]] = {}
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        if isinstance(own.get("sde"), Dynamics):
+            cls._bounds, factors = natural_bounds(cls.sde)
+            cls._state_bounds = own.get("_state_bounds", factors)
+        if isinstance(cls._bounds, Mapping):
+            limits = (vars(base).get("_limits", {}) for base in reversed(cls.__mro__))
+            cls._bounds = {**cls._bounds, **{k: x for part in limits for k, x in part.items()}}
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name, bounds in self._bounds.items():
+            fields[name] = _inputs.number(name, fields[name], bounds)
+
+    @cached_property
+    def _method(self) -> Method:
+        return choose(self.sde, self._values(), self._tol)
+
+    @property
+    def _tol(self) -> float:
+        return TOL
+
+    @property
+    def method(self) -> str:
+        """Which method prices the model, and why.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> tl.JumpAffine(alpha0=0.01, alpha1=-0.2, beta0=1e-4, beta1=0).method
+        "Vasicek's closed form, because there is one Gaussian factor"
+        """
+        return self._method.description
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters by name."""
+        return self.__getstate__()
+
+    @property
+    def long_rate(self) -> float:
+        """The limit of the zero rate as the maturity grows, or -inf if prices explode."""
+        return self._method.long_rate()
+
+    def replace(self, **parameters: Any) -> Self:
+        """Return a copy with some parameters changed."""
+        if unknown := parameters.keys() - self.parameters.keys():
+            raise TypeError(
+                f"{type(self).__name__} has no parameter {min(unknown)}; it has "
+                f"{', '.join(self.parameters)}"
+            )
+        return dataclasses.replace(self, **parameters)
+
+    @cached_property
+    def _scalar(self) -> tuple[Any, ...]:
+        """The name and the finite bounds of the only factor, and a formula for the log price."""
+        if not (scalar := self._method.scalar()):
+            return None, 0, 0, None
+        ((name, (low, high)),) = self._state_bounds.items()
+        return name, max(low, scalar[0], -1e300), min(high, scalar[1], 1e300), scalar[2]
+
+    def bond(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
+        """Return the price of a zero-coupon bond that pays 1 at `maturity`."""
+        # One plain, valid bond skips the array checks, which cost more than its price.
+        if type(maturity) in (float, int) and type(t) is float and len(state) == 1:
+            name, low, high, formula = self._scalar
+            x = state.get(name)
+            if isinstance(x, float) and low <= x <= high and 0 <= t <= maturity < math.inf:
+                return float(np.exp(formula(t, float(maturity), x)))
+        return self._evaluate(self._method.bond, maturity, t, state)
+
+    def zero_rate(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
+        """Return the continuously compounded yield to `maturity`: the short rate at zero."""
+        return self._evaluate(self._method.zero_rate, maturity, t, state)
+
+    def forward_rate(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
+        """Return the instantaneous forward rate at `maturity`."""
+        return self._evaluate(self._method.forward_rate, maturity, t, state)
+
+    def price(
+        self,
+        instrument: Instrument,
+        *,
+        t: float = 0.0,
+        paths: int | None = None,
+        rng: Any = None,
+        **state: Any,
+    ) -> Any:
+        """Return the price of an instrument, by the model's `method`.
+
+        Parameters
+        ----------
+        instrument : Bond, BondOption, Cap, Floor or Swaption
+            Its numeric fields broadcast against the state. Its dates are counted from today.
+        t : float
+            The date of the price. A coupon due on that date has been paid, and an option that
+            expires on it can still be exercised. A caplet whose rate was fixed earlier, and which
+            has yet to pay, is left out with a warning: the state does not hold that rate.
+        paths, rng : int, and int or numpy.random.Generator, optional
+            Give both to simulate instead. The result then has a `standard_error`. A Bermudan
+            swaption follows an exercise rule found by regression, so its price is a little low.
+        **state
+            Each factor at `t`.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> model, cap = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1), tl.Cap(5, 0.04)
+        >>> estimate = model.price(cap, paths=10_000, rng=0, r=0.03)
+        >>> abs(estimate - model.price(cap, r=0.03)) < 3 * estimate.standard_error
+        True
+        >>> fitted = tl.HullWhite(tl.Curve.flat(0.04), kappa=0.05, sigma=0.01)
+        >>> round(fitted.price(tl.Bond(5, 0.04), t=1, r=0.03), 10)
+        1.0324388626
+        """
+        t = _inputs.number("t", t, NONNEGATIVE)
+        checked = self._checked_state(state, t)
+        if paths is None and rng is None:
+            return pricing.price(self._method, t, instrument, checked)
+        return monte_carlo.simulated_price(self._method, t, instrument, checked, paths, rng)
+
+    def exact_log_bond(
+        self, maturity: Any, *, digits: int = 30, t: float = 0.0, **state: Any
+    ) -> Any:
+        """Return the logarithm of the bond price in mpmath, by a route independent of `bond`.
+
+        The inputs are taken as exact binary numbers. The result is an `mpf`, or an array of them,
+        good to `digits` significant digits.
+        """
+        digits, t = _inputs.count("digits", digits), _inputs.number("t", t, NONNEGATIVE)
+        inputs = {"maturity": _maturity(maturity, t), **self._checked_state(state, t)}
+        logs = np.full(_inputs.common_shape(inputs), mp.nan, dtype=object)
+        known, columns = _known(inputs)
+        if known.any():
+            with _inputs.precision(digits + 15):
+                logs[known] = self._method.exact_log_bond(
+                    t, columns.pop("maturity"), columns, digits
+                )
+        return logs[()]
+
+    def simulate(self, times: Any, *, paths: int, rng: Any, **state: Any) -> Paths:
+        """Simulate the model from today's state.
+
+        Parameters
+        ----------
+        times : array
+            Ascending times at which to record the paths. They need not start at 0, and their
+            spacing does not affect the accuracy.
+        paths : int
+            The number of paths.
+        rng : int or numpy.random.Generator
+            The source of randomness.
+        **state
+            Each factor today: one number, or one for each path.
+
+        Returns
+        -------
+        Paths
+            `.rate`, `.discount` and each factor by name, as arrays of paths by times.
+        """
+        grid, start = _inputs.time_grid(times), self._checked_state(state, 0.0)
+        return monte_carlo.simulate(self._method, 0.0, grid, paths, rng, start)
+
+    def _values(self) -> list[Any]:
+        """Return the value of each of `sde.parameters`."""
+        return [getattr(self, symbol.name) for symbol in self.sde.parameters]
+
+    def _default_state(self, t: float) -> Mapping[str, float]:
+        """Return the factors that a caller may leave out, as a fitted model's are today."""
+        return self._method.default_state(t)
+
+    def _checked_state(self, given: Mapping[str, Any], t: float) -> State:
+        bounds, state = self._state_bounds, {**self._default_state(t), **given}
+        if state.keys() != bounds.keys():
+            wrong = [
+                f"got an unknown {name}={given[name]!r}" for name in given if name not in bounds
+            ]
+            wrong += [f"needs the state {name}" for name in bounds if name not in state]
+            usage = ", ".join(f"{name}=..." for name in bounds) or "no state"
+            raise TypeError(f"{type(self).__name__} {' and '.join(wrong)}; pass {usage}")
+        checked = {name: _inputs.array(name, state[name], bounds[name]) for name in bounds}
+        self._method.check_state(t, checked)
+        return checked
+
+    def _evaluate(self, hook: Hook, maturity: Any, t: Any, given: Any) -> Any:
+        if type(t) is not float and np.ndim(t):
+            return self._evaluate_at_times(hook, maturity, t, given)
+        t = _inputs.number("t", t, NONNEGATIVE)
+        maturity = _maturity(maturity, t)
+        state = self._checked_state(given, t)
+        inputs = {"maturity": maturity, **state}
+        shape = _inputs.common_shape(inputs)
+        if 0 in shape or any(map(_has_nan, inputs.values())):
+            values = np.full(shape, np.nan)
+            known, columns = _known(inputs)
+            if known.any():
+                values[known] = hook(t, columns.pop("maturity"), columns)
+        else:
+            values = hook(t, maturity, state)
+        return _inputs.result(values if np.shape(values) == shape else np.full(shape, values))
+
+    def _evaluate_at_times(self, hook: Hook, maturity: Any, t: Any, given: Any) -> Array:
+        inputs = {name: _inputs.array(name, value) for name, value in given.items()}
+        inputs |= {"maturity": _inputs.array("maturity", maturity), "t": _inputs.array("t", t)}
+        values = np.full(_inputs.common_shape(inputs), np.nan)
+        times = inputs.pop("t")
+        for time in np.unique(times[~np.isnan(times)]):
+            now = np.broadcast_to(times == time, values.shape)
+            part = {name: np.broadcast_to(x, values.shape)[now] for name, x in inputs.items()}
+            values[now] = self._evaluate(hook, part.pop("maturity"), time, part)
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached attributes hold generated code, which cannot be pickled.
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _repr_latex_(self) -> str | None:
+        try:
+            dynamics = equations(self.sde)
+        except NotImplementedError:
+            return None
+        pairs = zip(self.sde.parameters, self._values(), strict=True)
+        values = [f"{latex(x)} = {value:.6g}" for x, value in pairs if isinstance(value, float)]
+        rows = (r",\quad ".join(values[i : i + 3]) for i in range(0, len(values), 3))
+        return r"$$\begin{gathered}" + r" \\ ".join([dynamics, *rows]) + r"\end{gathered}$$"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Numerical(Model):
+    """A model with a tolerance: absolute, in price."""
+
+    tol: float = TOL
+
+    _limits = {"tol": POSITIVE}
+
+    @property
+    def _tol(self) -> float:
+        return self.tol
+
+
+def _maturity(given: Any, t: float) -> Array:
+    maturity = _inputs.array("maturity", given, NONNEGATIVE)
+    if not t:
+        return maturity
+    require_order("t", t, "maturity", maturity, strict=False)
+    return np.asarray(np.maximum(maturity, t))
+
+
+def _has_nan(values: Array) -> bool:
+    return math.isnan(values.item(values.argmax()))  # argmax stops at a NaN, and is quick
+
+
+def _known(inputs: State) -> tuple[Any, State]:
+    """Return where no input is NaN, and the inputs there as vectors."""
+    arrays = np.broadcast_arrays(*inputs.values())
+    known = ~np.any([np.isnan(value) for value in arrays], axis=0)
+    return known, {name: value[known] for name, value in zip(inputs, arrays, strict=True)}

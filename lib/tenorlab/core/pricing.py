@@ -1,0 +1,135 @@
+"""From an instrument to the hooks of a method: `bond`, `european` and `bermudan`."""
+
+from typing import Any
+
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Bond, Cap, Floor, Instrument, Options, rows_of
+from tenorlab.market.schedule import SAME_DATE, require_order
+from tenorlab.methods.base import Method, State
+
+
+def layout(instrument: Any, state: State) -> tuple[Any, State]:
+    """Return where a result is known, in its shape, and each factor as a scalar or a vector."""
+    if not isinstance(instrument, Instrument):
+        raise TypeError(
+            f"instrument={instrument!r} must be a Bond, BondOption, Cap, Floor or Swaption; "
+            "for several, give one of them arrays as fields"
+        )
+    missing = instrument._missing
+    shape = _inputs.common_shape({"instrument": missing, **state})
+    for value in state.values():
+        missing = missing | np.isnan(value)
+    flat = {k: np.broadcast_to(x, shape).ravel() if x.ndim else x for k, x in state.items()}
+    return ~missing, flat
+
+
+def price(method: Method, t: float, instrument: Any, state: State) -> Any:
+    """Price an instrument at a checked state, with NaN wherever either has one."""
+    known, state = layout(instrument, state)
+    if not known.any():
+        return _inputs.result(np.full(known.shape, np.nan))
+    if isinstance(instrument, Bond):
+        prices = _bonds(method, t, instrument, state, known)
+    elif getattr(instrument, "exercise", None) is None:
+        prices = _europeans(method, t, instrument, state, known)
+    else:
+        prices = _bermudans(method, t, instrument, state, known)
+    prices = prices.reshape(known.shape)
+    return _inputs.result(prices if known.all() else np.where(known, prices, np.nan))
+
+
+def select(state: State, rows: Any) -> State:
+    """Index the factors that are vectors."""
+    return {name: x[rows] if x.ndim else x for name, x in state.items()}
+
+
+def payments_after(t: float, bond: Bond) -> tuple[Array, Array]:
+    """Return the times and amounts of a bond's payments, with nothing for the coupons until `t`."""
+    times, amounts = bond._payments
+    if t:
+        require_order("t", t, "maturity", bond.maturity, strict=False)
+        amounts = np.where(times > t + SAME_DATE, amounts, np.eye(times.shape[1])[-1])
+    return np.maximum(times, t), amounts
+
+
+def options_after(t: float, instrument: Any) -> tuple[Options, Any]:
+    """Return an instrument's options and their owners. Those that expired pay nothing."""
+    options, owner = instrument._options
+    if not t:
+        return options, owner
+    if isinstance(instrument, Cap | Floor):
+        require_order("t", t, "maturity", instrument.maturity, strict=False)
+    elif exercise := getattr(instrument, "exercise", None):
+        require_order("t", t, "exercise", exercise[-1], strict=False)
+    else:
+        require_order("t", t, "expiry", instrument.expiry, strict=False)
+    expiry, times, amounts, strike, sign = options
+    alive = expiry >= t - SAME_DATE
+    if isinstance(instrument, Cap | Floor) and (~alive & (times[:, 0] > t + SAME_DATE)).any():
+        _inputs.warn(
+            f"t={t:g} falls within a period whose rate is already fixed, and the state does not "
+            "hold that rate, so the price leaves out that period's payment"
+        )
+    expiry, times = (np.where(x > t + SAME_DATE, x, t) for x in (expiry, times))
+    return Options(expiry, times, amounts * alive[:, None], strike * alive, sign), owner
+
+
+def _require_room(payments: int) -> None:
+    _inputs.require_memory(8 * payments, f"pricing {payments:,} payments", "price them in parts")
+
+
+def _bonds(method: Method, t: float, bond: Bond, state: State, known: Any) -> Array:
+    places = np.flatnonzero(known)
+    _require_room(places.size * bond._payments[0].shape[1])
+    times, amounts = (
+        part[bond._contracts(known.shape)[places]] for part in payments_after(t, bond)
+    )
+    bonds = method.bond(t, times, select(state, places[:, None]))
+    prices = np.zeros(known.size)
+    prices[places] = np.vecdot(amounts, bonds)
+    return prices
+
+
+def _europeans(method: Method, t: float, instrument: Any, state: State, known: Any) -> Any:
+    options, places = options_after(t, instrument)
+    if known.shape != instrument.shape or not known.all():
+        rows, places = rows_of(instrument, known.shape)
+        _require_room(rows.size * options.times.shape[1])
+        keep = known.ravel()[places]
+        options, places = options.take(rows[keep]), places[keep]
+    if places is None:
+        return _options(method, t, options, state)
+    return np.bincount(places, _options(method, t, options, select(state, places)), known.size)
+
+
+def _options(method: Method, t: float, options: Options, state: State) -> Array:
+    """Price European options, and keep from the method those whose outcome is certain."""
+    live = (options.expiry > t) & (options.strike > 0) & (options.times[:, -1] > options.expiry)
+    if live.all():
+        return method.european(t, options, state)
+    prices = np.empty(live.size)
+    values, strike = method.present_values(t, options.take(~live), select(state, ~live))
+    prices[~live] = np.maximum(options.sign * (values.sum(axis=1) - strike), 0)
+    if live.any():
+        prices[live] = method.european(t, options.take(live), select(state, live))
+    return prices
+
+
+def _bermudans(method: Method, t: float, swaption: Any, state: State, known: Any) -> Array:
+    options, owner = options_after(t, swaption)
+    contracts, known = swaption._contracts(known.shape), known.ravel()
+    prices = np.zeros(known.size)
+    for contract in np.unique(contracts[known]):
+        places = np.flatnonzero(known & (contracts == contract))
+        dates, now = options.take(owner == contract), select(state, places)
+        later = dates.take(dates.expiry > t)
+        if later.expiry.size > 1:
+            prices[places] = method.bermudan(t, later, now)
+        # Exercise at once needs no engine, and nor does a single later date.
+        for row in np.flatnonzero((dates.expiry == t) | (later.expiry.size == 1)):
+            value = _options(method, t, dates.take(np.full(places.size, row)), now)
+            prices[places] = np.maximum(prices[places], value)
+    return prices

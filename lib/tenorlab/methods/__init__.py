@@ -1,0 +1,1 @@
+"""Ways to price a model, one to a file. `choose` picks among them."""

@@ -1,0 +1,1 @@
+"""Models whose bond price is exp(A - B . state)."""

@@ -1,0 +1,105 @@
+"""The Riccati system in mpmath: the check on the numpy engines."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from tenorlab._inputs import Array, warn
+from tenorlab.methods.affine.system import affine_system
+from tenorlab.methods.base import State
+from tenorlab.methods.coefficients import Values, coefficients
+from tenorlab.methods.laws import distribution
+from tenorlab.numerics import extrapolation
+from tenorlab.symbolic.codegen import Series, lambdify
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.events import breakpoints, has_hidden_breakpoints
+
+
+def exact_log_bond(
+    sde: Dynamics, values: Values, t: float, maturity: Array, state: State, digits: int
+) -> list[Any]:
+    """Return an mpf for each entry of the vectors, with more digits where their terms cancel."""
+    if any(map(callable, values)):
+        raise TypeError(
+            "exact_log_bond cannot evaluate a Python function to many digits; write the "
+            "function of time in the SDE as a sympy expression"
+        )
+    if has_hidden_breakpoints(sde.coefficients, sde.time):
+        raise ValueError(
+            "exact_log_bond must know each time at which a coefficient steps or bends; write "
+            "it as a Piecewise with conditions such as t < 2, or use bond()"
+        )
+    dates, working = sorted(set(maturity.tolist())), digits + 5
+    while True:
+        with mp.workdps(2 * working + 10):  # extrapolation and small jumps both cancel
+            solved: dict[float, list[Any]] = {}
+            for group in [[date] for date in dates] if sde.time_dependent else [dates]:
+                unknowns, end = _solve(sde, values, t, group, working)
+                solved.update(zip(group, unknowns, strict=False))
+                if len(unknowns) < len(group):
+                    warn_of_explosion(group[0] if sde.time_dependent else t + float(end))
+                    break
+            logs, lost = [], 0
+            for date, *factors in zip(maturity.tolist(), *state.values(), strict=True):
+                *loadings, level = solved.get(date, [mp.inf])
+                terms = [level, *(-b * float(x) for b, x in zip(loadings, factors, strict=False))]
+                logs.append(mp.fsum(terms))
+                if loadings and logs[-1]:
+                    lost = max(lost, int(mp.log10(max(map(abs, terms)) / abs(logs[-1]))))
+        if working >= digits + lost + 3:
+            return logs
+        working = digits + lost + 5
+
+
+def warn_of_explosion(maturity: float) -> None:
+    warn(f"the bond price explodes: it is infinite from maturity {maturity:.6g} on")
+
+
+def _solve(
+    sde: Dynamics, values: Values, t: float, maturities: Sequence[float], digits: int
+) -> tuple[list[list[Any]], Any]:
+    """Return the unknowns at those ascending maturities that are reached, and the last tau."""
+    system, (slopes, steps), last = affine_system(sde), _code(sde), mp.mpf(maturities[-1])
+    laws = [distribution(law, sde, values) for law in system.laws]
+    medians = [law.nodes[np.searchsorted(np.cumsum(law.weights), 0.5)] for law in laws]
+    arguments = [mp.mpf(float(x)) for x in (*values, *medians)] + [last]
+    times = steps(arguments[: len(values)])
+    peaks = coefficients(sde).events(values, maturities[-1]).tolist()
+    times += [peak for peak in peaks if all(abs(peak - time) > 1e-9 for time in times)]
+    return extrapolation.integrate(
+        lambda tau, y: slopes(tau, y, *arguments),
+        system.size,
+        [mp.mpf(maturity) - t for maturity in maturities],
+        digits,
+        breakpoints=[last - time for time in times],
+        longest=1 if sde.time_dependent else mp.inf,
+        settles=not sde.time_dependent,
+    )
+
+
+@once
+def _code(sde: Dynamics) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Compile the slopes, and the times at which they step."""
+    system = affine_system(sde)
+    riccati, peaks = system.riccati, [law.value for law in system.laws]
+
+    def split(mean: sp.Expr) -> sp.Expr:
+        """Cut at each kink, and at the median, where mpmath could miss a narrow density."""
+        (z, low, high), inner = mean.limits[0], sp.Dummy()
+        body, edges = mean.function.xreplace({z: inner}), [low, high]
+        if isinstance(mean, sp.Sum):
+            return Series(sp.Lambda(inner, body), low, high)
+        for cut in [z] * (z in peaks) + breakpoints([mean.function], z):
+            edges = [low, *(sp.Min(sp.Max(a, cut), b) for a, b in pairwise(edges)), high]
+        return sp.Add(*(sp.Integral(body, (inner, *piece)) for piece in pairwise(edges)))
+
+    slopes = [
+        s.replace(lambda x: isinstance(x, sp.Integral | sp.Sum), split) for s in riccati.slopes
+    ]
+    arguments = [riccati.tau, riccati.symbols, *sde.parameters, *peaks, riccati.maturity]
+    steps = lambdify([sde.parameters], coefficients(sde).breakpoints, "mpmath")
+    return lambdify(arguments, slopes, "mpmath"), steps

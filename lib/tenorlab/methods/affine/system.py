@@ -1,0 +1,112 @@
+"""An SDE's Riccati system as code, for the numpy engines."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tenorlab._inputs import Array
+from tenorlab.methods.coefficients import Values
+from tenorlab.methods.laws import distribution
+from tenorlab.numerics import ode, sweep
+from tenorlab.symbolic.codegen import LogMeanExp, increment, lambdify, source
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.riccati import affine_parts, blocks, reduce_to_riccati
+
+# With time-dependent coefficients, longer panels could step over a feature that lasts a season.
+LONGEST_PANEL = 2.0
+
+
+class AffineSystem:
+    """The unknowns are the loading B of each factor and then A, as functions of tau.
+
+    A start with twice as many rows goes on with their derivatives in the maturity date.
+    """
+
+    def __init__(self, sde: Dynamics) -> None:
+        self.sde, self.riccati = sde, reduce_to_riccati(sde)
+        self.size = len(self.riccati.symbols)
+        # At B = 0 every jump term vanishes, and only the short rate's coefficients are left.
+        rate = sde.short_rate.subs(sde.time, self.riccati.maturity - self.riccati.tau)
+        *weights, level = affine_parts(rate, sde.state, "short rate")
+        self.stable = tuple(
+            first + increment(slope, self.riccati.symbols)
+            for first, slope in zip([*weights, -level], self.riccati.slopes, strict=True)
+        )
+        averaged = {mean.args[1] for mean in sp.Tuple(*self.stable).atoms(LogMeanExp)}
+        self.laws = [law for law in sde.laws if law.value in averaged]
+        self._compiled: dict[tuple[int, bool], list[ode.Block]] = {}
+
+    def _lambdify(self, symbols: Sequence[sp.Symbol], terms: Any, name: str) -> Callable[..., Any]:
+        parameters = [*self.sde.parameters, *(law.value for law in self.laws)]
+        if self.sde.time_dependent:
+            parameters.append(self.riccati.maturity)
+        return lambdify([self.riccati.tau, symbols, *parameters], list(terms), name=name)
+
+    def _arguments(self, values: Values, maturity: Any) -> list[Any]:
+        laws = [distribution(law, self.sde, values) for law in self.laws]
+        return [*values, *laws, *([maturity] if self.sde.time_dependent else [])]
+
+    def _blocks(self, size: int, with_jacobian: bool) -> list[ode.Block]:
+        if compiled := self._compiled.get((size, with_jacobian), []):
+            return compiled
+        symbols, slopes = self.riccati.symbols, self.stable
+        if size > self.size:
+            changes = sp.Matrix([sp.Symbol(f"d{y.name}_dT") for y in symbols])
+            slopes = (*slopes, *sp.Matrix(slopes).jacobian(symbols) * changes)
+            symbols = (*symbols, *changes)
+        for rows in blocks(symbols, slopes):
+            own, terms = [symbols[i] for i in rows], [slopes[i] for i in rows]
+            jacobian = [term.diff(y) for term in terms for y in own]
+            degree = 2 if sp.Tuple(*jacobian).has(*own) else int(any(j != 0 for j in jacobian))
+            name = "slope_of_" + "_and_".join(y.name for y in own)
+            function = self._lambdify(
+                symbols, terms + jacobian * bool(degree * with_jacobian), name
+            )
+            compiled.append(ode.Block(rows, function, degree))
+        return self._compiled.setdefault((size, with_jacobian), compiled)
+
+    @property
+    def source(self) -> str:
+        return "\n".join(source(block.function) for block in self._blocks(self.size, True))
+
+    @cached_property
+    def _slopes(self) -> Callable[..., Any]:
+        return self._lambdify(self.riccati.symbols, self.stable, "slopes")
+
+    def slopes(self, tau: Array, y: Array, values: Values, maturity: Any = 0.0) -> Array:
+        """Return the right-hand sides, a row for each unknown, at a vector of times."""
+        with np.errstate(all="ignore"):
+            rows = self._slopes(tau, y, *self._arguments(values, maturity))
+            return np.array([row + np.zeros_like(tau) for row in rows])
+
+    def solve(
+        self, values: Values, t: float, maturity: float, start: Any = None, events: Any = ()
+    ) -> ode.Solution:
+        """Integrate one column, zero by default, back from `maturity` to `t`."""
+        start = np.zeros(self.size) if start is None else start
+        return ode.solve(
+            self._blocks(len(start), True),
+            start,
+            maturity - t,
+            self._arguments(values, maturity),
+            breakpoints=[maturity - time for time in events],
+            longest=LONGEST_PANEL if self.sde.time_dependent else np.inf,
+        )
+
+    def columns(self, values: Values, size: int) -> list[sweep.Block]:
+        """Return the system for `numerics.sweep`, which counts in dates and not in tau."""
+
+        def slopes(function: Callable[..., Any], date: Array, y: Any) -> Any:
+            if self.laws and y.ndim > 2:  # a quadrature over a jump's size multiplies the memory
+                rows = (slopes(function, date[k], y[:, k]) for k in range(len(date)))
+                return np.stack([np.broadcast_arrays(*row, y[0, 0])[:-1] for row in rows], axis=1)
+            return function(0.0, y, *self._arguments(values, date))
+
+        parts = self._blocks(size, False)
+        return [(rows, partial(slopes, function), degree > 0) for rows, function, degree in parts]
+
+
+affine_system = once(AffineSystem)

@@ -1,0 +1,159 @@
+"""What a pricing method offers to a model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Options
+
+State = dict[str, Array]
+TOL = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Simulated paths. Every array but `times` is paths by times.
+
+    Attributes
+    ----------
+    times : array
+        The times of the columns.
+    rate : array
+        The short rate.
+    discount : array
+        The discount factor exp(-integral of the short rate) from time 0. For a square-root
+        process it is that factor's expectation given the variables drawn, which prices any
+        payoff at `times` without bias.
+    factors : mapping
+        Each factor by name. A factor is an attribute too, as in ``paths.r``.
+    """
+
+    times: Array
+    rate: Array = field(repr=False)
+    discount: Array = field(repr=False)
+    factors: Mapping[str, Array] = field(repr=False)
+
+    def __getattr__(self, name: str) -> Array:
+        factors = vars(self).get("factors", {})
+        if name not in factors:
+            raise AttributeError(f"no factor is named {name}; there are {', '.join(factors)}")
+        return factors[name]
+
+
+class Method:
+    """Prices at the date `t`, from inputs that are checked, free of NaN and broadcastable.
+
+    A subclass writes `log_bond` and `forward_rate`. What it leaves out of the rest is refused.
+    """
+
+    description = ""  # which method this is, and why it applies
+    today: Mapping[str, float] = {}  # the factors that a caller may leave out at t = 0
+
+    # After today, a log price may be a difference with too few digits left for a shorter term.
+    shortest = 1e-100
+
+    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]] | None:
+        """Return the range of the only factor and a quick `log_bond` for floats, if any."""
+        return None
+
+    def default_state(self, t: float) -> Mapping[str, float]:
+        return {} if t else self.today
+
+    def check_state(self, t: float, state: State) -> None:
+        """Raise if the state breaks a rule that bounds cannot express. It may hold NaN."""
+
+    def log_bond(self, t: float, maturity: Array, state: State) -> Array:
+        raise NotImplementedError
+
+    def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
+        raise NotImplementedError
+
+    def bond(self, t: float, maturity: Array, state: State) -> Array:
+        return np.exp(self.log_bond(t, maturity, state))
+
+    def zero_rate(self, t: float, maturity: Array, state: State) -> Array:
+        tau = maturity - t
+        due = tau < (self.shortest if t else 1e-100)  # a price underflows before its rate changes
+        if not due.any():
+            return -self.log_bond(t, maturity, state) / tau
+        rates = -self.log_bond(t, maturity, state) / np.where(due, 1, tau)
+        return np.where(due, self.forward_rate(t, np.asarray(t + due * tau / 2), state), rates)
+
+    def long_rate(self) -> float:
+        raise NotImplementedError("this model has no long rate")
+
+    def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
+        """Return (B, A)/tau, or their derivative in the maturity, along a new first axis.
+
+        Where the price has exploded, the B are 0 and A is infinite.
+        """
+        raise NotImplementedError("this model's rates are not linear in its state")
+
+    def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
+        """Take vectors of one length, and return an mpf for each entry."""
+        raise NotImplementedError(
+            "this model is neither affine nor in closed form, so it has no exact price; use bond()"
+        )
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        """Price each row. All expire after `t`, and each factor is 0-d or has one per row."""
+        raise NotImplementedError
+
+    def bermudan(self, t: float, options: Options, state: State) -> Array:
+        """Price the right to one of the rows, whose expiries ascend, in the shape of the state."""
+        raise NotImplementedError(
+            "this model has no direct method for Bermudan swaptions; price(..., paths=, rng=) "
+            "simulates them, and gives a standard error"
+        )
+
+    def present_values(self, t: float, options: Options, state: State) -> tuple[Array, Array]:
+        """Return the value of each payment and of each strike."""
+        bonds = self.bond(t, np.vstack([options.times.T, options.expiry]), state)
+        return options.amounts * bonds[:-1].T, options.strike * bonds[-1]
+
+    def paths(self, run: "Run", state: State) -> Paths:
+        """Simulate from a state that holds a vector for each factor, with an entry a path."""
+        raise NotImplementedError
+
+    def on_paths(self, paths: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+        """Return bond prices, and what to regress on, at `paths.times[k]`: a row for each path."""
+        state = {name: x[:, k, None] for name, x in paths.factors.items()}
+        return self.bond(float(paths.times[k]), maturities, state), np.hstack(list(state.values()))
+
+
+@dataclass(frozen=True)
+class Run:
+    """A request for `count` paths from the date `t`, recorded at `times`.
+
+    If the paths are for a price, `maturities` holds those that `on_paths` will be asked for.
+    """
+
+    t: float
+    times: Array
+    count: int
+    rng: np.random.Generator
+    maturities: Array | None = None
+
+
+class ByRates(Method):
+    """A method whose one hook for the curve, `rates`, gives zero or forward rates."""
+
+    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        raise NotImplementedError
+
+    def zero_rate(self, t: float, maturity: Array, state: State) -> Array:
+        return self.rates(t, maturity, state, False)
+
+    def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
+        return self.rates(t, maturity, state, True)
+
+    def log_bond(self, t: float, maturity: Array, state: State) -> Array:
+        return (t - maturity) * self.rates(t, maturity, state, False)
+
+
+def seen_from(t: float, options: Options) -> Options:
+    """Count the dates from `t`, for a model in which nothing else depends on the date."""
+    return options._replace(expiry=options.expiry - t, times=options.times - t) if t else options

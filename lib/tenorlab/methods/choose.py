@@ -1,0 +1,73 @@
+"""The one place where a declaration and its parameter values choose a method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tenorlab.methods.affine.options import Affine, Gaussian
+from tenorlab.methods.base import TOL, Method, State
+from tenorlab.methods.closed_form import Vasicek, closed_form
+from tenorlab.methods.coefficients import Values
+from tenorlab.methods.fitted import FittedShift, HullWhite
+from tenorlab.methods.grid import Grid
+from tenorlab.methods.shifted import DeclaredShift
+from tenorlab.methods.simulated import Simulated
+from tenorlab.symbolic.codegen import lambdify
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.structure import structure
+
+
+def choose(sde: Dynamics, values: Values, tol: float = TOL) -> Method:
+    """Return the quickest method that the structure of the model allows."""
+    if method := closed_form(sde, values, tol):
+        return method
+    general = _general(sde, values, tol)
+    if structure(sde).shift:
+        return DeclaredShift(_steady(sde, values, tol), general)
+    return general
+
+
+def _general(sde: Dynamics, values: Values, tol: float) -> Simulated:
+    if not structure(sde).fault:
+        return (Gaussian if _is_gaussian(sde)(*values) else Affine)(sde, values, tol)
+    return (Grid if len(sde.state) == 1 else Simulated)(sde, values, tol)
+
+
+@once
+def _is_gaussian(sde: Dynamics) -> Any:
+    """Return a test of the parameter values, since a zero can make an affine model Gaussian."""
+    slopes = structure(sde).slopes
+    if any(term.has(*sde.state, sde.time) for term in slopes):
+        return lambda *values: False
+    function = lambdify(sde.parameters, slopes)
+    return lambda *values: not any(function(*values))
+
+
+def _steady(sde: Dynamics, values: Values, tol: float) -> Method:
+    """Return the method of the model without its shift."""
+    steady, places = _kept(sde)
+    return choose(steady, [values[k] for k in places], tol)
+
+
+@once
+def _kept(sde: Dynamics) -> tuple[Dynamics, list[int]]:
+    shift = structure(sde).shift
+    assert shift is not None
+    return shift.steady, [sde.parameters.index(x) for x in shift.steady.parameters]
+
+
+def fit(sde: Dynamics, values: Values, curve: Any, today: Mapping[str, float]) -> FittedShift:
+    """Let the curve determine the function of time that shifts an SDE.
+
+    `today` holds the factors that do not start at zero.
+    """
+    shift: Any = structure(sde).shift
+    start = {x.name: np.array(today.get(x.name, 0.0)) for x in sde.state}
+    return shifted(_steady(sde, values, TOL), curve, start, shift.carrier, float(shift.weight))
+
+
+def shifted(base: Method, curve: Any, start: State, carrier: str, weight: float) -> FittedShift:
+    """Return the method that fits any other to a curve."""
+    kind = HullWhite if carrier and isinstance(base, Vasicek) else FittedShift
+    return kind(base, curve, start, carrier, weight)

@@ -1,0 +1,179 @@
+"""One affine factor with constant coefficients: the models of Vasicek and of CIR, in any guise."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Options
+from tenorlab.methods.affine.options import Affine
+from tenorlab.methods.base import Method, State, seen_from
+from tenorlab.methods.coefficients import Values
+from tenorlab.numerics.chi_square import chi_square_options
+from tenorlab.numerics.formulas import GaussianRate, SquareRootRate
+from tenorlab.numerics.gaussian_bermudan import gaussian_bermudan
+from tenorlab.numerics.gaussian_options import gaussian_options
+from tenorlab.numerics.special import decay_integral
+from tenorlab.symbolic.codegen import lambdify
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.structure import structure
+
+_BLOCK = 8192  # the temporaries of a block stay in the cache, which halves the time of a long array
+# A drift a + b r with a tiny b has a huge level of reversion, whose terms cancel in the formulas.
+_HIGHEST_LEVEL = 100
+
+
+def closed_form(sde: Dynamics, values: Values, tol: float) -> "ClosedForm | None":
+    """Return the closed form of the model at these values, if it has one."""
+    if (numbers := _scalar(sde)) is None:
+        return None
+    try:
+        kappa, theta, level, slope, weight, offset = map(float, numbers(*values))
+        if abs(weight * slope) <= 1e-200:
+            sigma = abs(weight) * math.sqrt(level)
+            rate: Any = GaussianRate(kappa, weight * theta + offset, sigma)
+            method: ClosedForm = Vasicek(sde, values, tol, rate, weight, offset)
+        else:
+            floor, sigma = -level / slope, math.sqrt(weight * slope)
+            rate = SquareRootRate(kappa, weight * (theta - floor), sigma)
+            method = SquareRoot(
+                sde, values, tol, rate, weight, -weight * floor, weight * floor + offset
+            )
+    except (ArithmeticError, ValueError, TypeError):  # no level, or a root that is not real
+        return None
+    if slope:
+        method.domain = (-level / slope, math.inf) if slope > 0 else (-math.inf, -level / slope)
+    return method if abs(rate.theta) <= _HIGHEST_LEVEL and weight else None
+
+
+@once
+def _scalar(sde: Dynamics) -> Any:
+    scalar = structure(sde).scalar
+    return scalar and lambdify(sde.parameters, list(scalar), ["math", "scipy"])
+
+
+class ClosedForm(Affine):
+    """The short rate is `least` + y, where y = weight x + offset follows the dynamics `rate`."""
+
+    domain = -math.inf, math.inf  # where the variance is not negative
+
+    def __init__(
+        self,
+        sde: Dynamics,
+        values: Values,
+        tol: float,
+        rate: Any,
+        weight: float,
+        offset: float,
+        least: float = 0.0,
+    ) -> None:
+        super().__init__(sde, values, tol)
+        self.rate, self.weight, self.offset, self.least = rate, weight, offset, least
+        self._plain = weight == 1 and not offset and not least
+
+    def y(self, state: State) -> Array:
+        (x,) = state.values()
+        return x if self._plain else self.weight * x + self.offset
+
+    def formula(self, t: float, maturity: Any, x: Any) -> Any:
+        """Return the log price, for floats and arrays alike."""
+        tau = maturity - t if t else maturity
+        if self._plain:
+            return self.rate.log_bond(tau, x)
+        return self.rate.log_bond(tau, self.weight * x + self.offset) - self.least * tau
+
+    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]]:
+        return *self.domain, self.formula
+
+    def log_bond(self, t: float, maturity: Array, state: State) -> Array:
+        return _in_blocks(partial(self.formula, t), maturity, *state.values())
+
+    def bond(self, t: float, maturity: Array, state: State) -> Array:
+        return _in_blocks(lambda T, x: np.exp(self.formula(t, T, x)), maturity, *state.values())
+
+    zero_rate = Method.zero_rate
+
+    def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
+        return self.rate.forward_rate(maturity - t, self.y(state)) + self.least
+
+    def long_rate(self) -> float:
+        limit = self.rate.long_rate()
+        return super().long_rate() if limit is None else limit + self.least
+
+
+def _in_blocks(function: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
+    size = max(first.size, second.size)
+    if size <= _BLOCK or not (first.shape == second.shape or 0 in (first.ndim, second.ndim)):
+        return function(first, second)
+    out = np.empty(size)
+    flat = [x.ravel() if x.ndim else x[()] for x in (first, second)]
+    for start in range(0, size, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        out[part] = function(*(x[part] if x.ndim else x for x in flat))
+    return out.reshape(first.shape or second.shape)
+
+
+class Vasicek(ClosedForm):
+    name, reason = "Vasicek's closed form", "there is one Gaussian factor"
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        return self.black(t, options, *self.present_values(t, options, state))
+
+    def black(self, t: float, options: Options, values: Array, strikes: Array) -> Array:
+        """Price options from present values, which may be those of a shifted model."""
+        expiry = options.expiry[:, None]
+        deviation = np.sqrt(self.rate.variance(expiry - t if t else expiry))
+        loadings = deviation * decay_integral(self.rate.kappa, options.times - expiry)
+        return gaussian_options(values, strikes, loadings[..., None], options.sign)
+
+    def bermudan(self, t: float, options: Options, state: State) -> Array:
+        rate, r, (dates, times, amounts, strikes, sign) = (
+            self.rate,
+            self.y(state),
+            seen_from(t, options),
+        )
+        steps = np.diff(dates, prepend=0)
+
+        def step(k: int, x: Array) -> tuple[Array, Array]:
+            # A forward rate is the short rate's mean under the forward measure.
+            return np.exp(rate.log_bond(steps[k], x)), rate.forward_rate(steps[k], x)
+
+        def exercise(k: int, x: Array) -> Array:
+            bonds = np.exp(rate.log_bond(times[k] - dates[k], x[:, None]))
+            return sign * (bonds @ amounts[k] - strikes[k])
+
+        with np.errstate(all="ignore"):
+            deviations, total = np.sqrt(rate.variance(np.array([steps, dates])))
+            onward = np.append(deviations[1:] * np.exp(rate.kappa * steps[1:]), np.inf)
+            low, high = rate.forward_rate(dates, np.array([[r.min()], [r.max()]]))
+            # The last payment's forward measure shifts the mean furthest down.
+            tilt = total**2 * decay_integral(rate.kappa, times.max() - dates)
+            spans = np.column_stack([low - tilt - 8 * total, high + 8 * total])
+            widths = (deviations**-2 + onward**-2) ** -0.5
+            prices = gaussian_bermudan(r.ravel(), step, deviations, widths, spans, exercise)
+        # With almost no volatility, or dates very close together, the grid does better.
+        if prices is None or not np.isfinite(prices).all():
+            return super().bermudan(t, options, state)
+        return prices.reshape(r.shape)
+
+
+class SquareRoot(ClosedForm):
+    name, reason = "The closed form of Cox, Ingersoll and Ross", "there is one square-root factor"
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        rate, expiry = self.rate, options.expiry[:, None]
+        if rate.kappa * rate.theta < 0:
+            raise ValueError(
+                f"kappa={rate.kappa!r} and theta={rate.theta!r} must not differ in sign for an "
+                "option price, since no process has these dynamics"
+            )
+        tau = options.times - expiry
+        at_zero = options.amounts * np.exp(rate.log_bond(tau, 0.0) - self.least * tau)
+        loading, slope = rate.loading(expiry - t)
+        start = np.maximum(self.y(state), 0)[..., None]
+        law = rate.sigma**2 * loading / 4, rate.kappa * rate.theta * loading, start * slope
+        payoff = at_zero, options.strike, rate.loading(tau)[0], options.sign
+        return chi_square_options(*payoff, law, *self.present_values(t, options, state))

@@ -1,0 +1,156 @@
+"""An SDE's coefficients as numpy functions. Code is generated once for each SDE."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tenorlab._inputs import Array, elementwise
+from tenorlab.numerics import timeline
+from tenorlab.symbolic import events
+from tenorlab.symbolic.codegen import lambdify
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.structure import structure
+
+Values = Sequence[Any]  # of `sde.parameters`: numbers, and functions of time
+Coefficient = Callable[[Any, Any, Values], Array]
+
+
+class FunctionOfTime:
+    """A user's Python function, or a number in its place. It is known only where it is sampled."""
+
+    def __init__(self, given: Any) -> None:
+        self.given, self._scanned = given, (0.0, np.empty(0))
+
+    def __call__(self, t: Any) -> Any:
+        return elementwise(self.given, t) if callable(self.given) else self.given + 0 * t
+
+    def events(self, end: float) -> Array:
+        """Return the times up to `end`, or later, at which a dense scan finds it rough."""
+        reach, found = self._scanned
+        if end > reach and callable(self.given):
+            found = timeline.rough_times(self, np.array([0, end]), scan=True)
+            self._scanned = end, found
+        return found
+
+
+class Coefficients:
+    """Functions `f(t, x, values)` of a time, a state (factors by points) and parameter values.
+
+    Each returns an array whose last axis runs over the points, or has length 1.
+    """
+
+    def __init__(self, sde: Dynamics) -> None:
+        self.sde, self._origin = sde, np.zeros(len(sde.state))
+
+    def compile(self, terms: Any, *shape: int, extra: Sequence[sp.Symbol] = ()) -> Coefficient:
+        """Compile terms to such a function. `extra` symbols follow the state in `x`."""
+        sde, terms = self.sde, list(terms)
+        function = lambdify([sde.time, [*sde.state, *extra], sde.parameters], terms)
+
+        def evaluate(t: Any, x: Any, values: Values) -> Array:
+            entries = function(t, x, as_numpy(values))
+            shapes = {getattr(entry, "shape", ()) or (1,) for entry in entries}
+            size = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes((1,), *shapes)
+            out = np.empty((len(entries), *size))
+            for i, entry in enumerate(entries):
+                out[i] = entry
+            return out.reshape(*shape, *size) if shape else out
+
+        return evaluate
+
+    def in_time(self, terms: Any) -> Callable[[Values, Array], Array]:
+        """Compile terms that are free of the state, to a row over the times for each."""
+        function = self.compile([*terms, self.sde.time])
+        return np.errstate(all="ignore")(lambda values, t: function(t, self._origin, values)[:-1])
+
+    def _with_real_roots(self, term: sp.Expr) -> sp.Expr:
+        """Keep a step that overshoots the edge of the domain from taking a negative root."""
+        maximum = sp.Function("maximum")  # numpy's: sympy drops a Max that assumptions make idle
+        return term.replace(
+            lambda p: p.is_Pow and p.base.has(*self.sde.state) and not p.exp.is_integer,
+            lambda p: maximum(p.base, 0) ** p.exp,
+        )
+
+    @cached_property
+    def drift_and_rate(self) -> Coefficient:
+        return self.compile(map(self._with_real_roots, [*self.sde.drift, self.sde.short_rate]))
+
+    @cached_property
+    def short_rate(self) -> Coefficient:
+        return self.compile([self.sde.short_rate])
+
+    @cached_property
+    def diffusion(self) -> Coefficient:
+        matrix = self.sde.diffusion
+        return self.compile(map(self._with_real_roots, matrix), *matrix.shape)
+
+    @cached_property
+    def correlation(self) -> Coefficient:
+        return self.compile(self.sde.correlation, *self.sde.correlation.shape)
+
+    @cached_property
+    def intensities(self) -> Coefficient:
+        return self.compile(jump.intensity for jump in self.sde.jumps)
+
+    @cached_property
+    def sizes(self) -> list[Coefficient]:
+        """The size of each jump. `x` goes on with a value for each of the jump's `laws`."""
+        return [self.compile(j.moves, extra=[law.value for law in j.laws]) for j in self.sde.jumps]
+
+    @cached_property
+    def floors(self) -> Callable[[Values, Array], Array]:
+        return self.in_time(self.sde.floors)
+
+    @cached_property
+    def affine(self) -> Callable[[Values, Array], Array]:
+        """The entries of `Structure.table`: rows by columns by times."""
+        table = structure(self.sde).table
+        function = self.in_time(sp.flatten(table))
+        return lambda values, t: function(values, t).reshape(len(table), len(table[0]), -1)
+
+    def _of_time(self, terms: list[sp.Expr]) -> list[sp.Expr]:
+        known = {self.sde.time, *self.sde.parameters}
+        return [term for term in terms if term.free_symbols <= known]
+
+    @cached_property
+    def breakpoints(self) -> list[sp.Expr]:
+        """The times at which a linear condition makes a coefficient step or bend."""
+        return self._of_time(events.breakpoints(self.sde.coefficients, self.sde.time))
+
+    @cached_property
+    def profiles(self) -> list[sp.Expr]:
+        """The functions of time alone that the coefficients are made of."""
+        return self._of_time(events.profiles(self.sde.coefficients, self.sde.time))
+
+    @cached_property
+    def _events(self) -> list[Any]:
+        landmarks = self._of_time(events.landmarks(self.sde.coefficients, self.sde.time))
+        return [self.in_time(g) for g in [self.breakpoints, self.profiles, *zip(landmarks)]]
+
+    def landmarks(self, values: Values, end: float) -> Array:
+        """Return 0, `end` and the times between that may hold a step, a bend or a narrow peak."""
+        points, _, *signs = self._events
+        found = [value.events(end) for value in values if isinstance(value, FunctionOfTime)]
+        if self.breakpoints:
+            found.append(points(values, np.zeros(1))[:, 0])
+        edges = timeline.merged(end, *found) if found else np.array([0, end])
+        for sign in signs:
+            edges = timeline.merged(end, edges, timeline.sign_changes(partial(sign, values), edges))
+        return edges
+
+    def events(self, values: Values, end: float) -> Array:
+        """Return times before `end` between which every coefficient is smooth in time."""
+        if not self.sde.time_dependent or end < 1e-9:
+            return np.empty(0)
+        return timeline.rough_times(partial(self._events[1], values), self.landmarks(values, end))
+
+
+coefficients = once(Coefficients)
+
+
+def as_numpy(values: Values) -> list[Any]:
+    """Make numbers numpy's, so that a zero divisor in an unused branch raises no exception."""
+    return [value if callable(value) else np.float64(value) for value in values]

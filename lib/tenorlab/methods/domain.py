@@ -1,0 +1,120 @@
+"""Checks that parameter values and a state make sense in an SDE."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
+from tenorlab.methods.coefficients import Values, coefficients
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.events import has_hidden_breakpoints
+
+
+def domain(symbol: sp.Expr) -> Bounds:
+    """Return the bounds that a symbol's assumptions give."""
+    low, high = POSITIVE if symbol.is_positive else NONNEGATIVE if symbol.is_nonnegative else REAL
+    return low, -POSITIVE[0] if symbol.is_negative else 0.0 if symbol.is_nonpositive else high
+
+
+def check_parameters(sde: Dynamics, values: Values) -> None:
+    """Raise on a correlation, law, variance or intensity that is none, whatever the state."""
+    code, n = coefficients(sde), len(sde.state)
+    given = dict(zip(sde.parameters, values, strict=True))
+    for law in sde.laws:
+        distribution = law.variable.pspace.distribution
+        arguments = [sp.S(argument).subs(_numbers(given)) for argument in distribution.args]
+        try:
+            distribution.check(*arguments)
+        except ValueError as error:
+            raise ValueError(
+                f"the law of {law.value}{_where(sp.Tuple(*law.terms), given)} is not valid: {error}"
+            ) from None
+        continuous = not (law.outcomes or law.discrete)
+        if continuous and has_hidden_breakpoints(sde.coefficients, law.value):
+            warn(
+                f"a jump's size steps or bends at values of {law.value} that cannot be located, so "
+                "prices may be wrong by 1e-4; write it as a Piecewise with linear conditions, or "
+                "use a discrete variable"
+            )
+    if (doubts := _doubts(sde)[0]) is not None:
+        _check_terms(sde, doubts, values, 0.0, np.zeros((n, 1)))
+    if any(floor != -sp.oo for floor in sde.floors):
+        floors = code.floors(values, np.zeros(1))[:, 0]
+        for i in np.flatnonzero(np.isfinite(floors)):
+            edge = np.where(np.arange(n) == i, floors, np.nan)
+            with np.errstate(all="ignore"):
+                drift = code.drift_and_rate(0.0, edge, values)[i, 0]
+            if drift < -1e-16:
+                warn_of_outward_drift(sde.state[i].name, floors[i], drift)
+
+
+def warn_of_outward_drift(name: str, floor: float, drift: float) -> None:
+    warn(
+        f"the drift at {name}={floor + 0:g}, where the variance vanishes, is {drift:g}, so no "
+        "process has these dynamics; prices solve the pricing equation but are not expectations"
+    )
+
+
+def check_state(sde: Dynamics, values: Values, t: float, state: Mapping[str, Array]) -> None:
+    """Raise if a variance or an intensity is negative at the state."""
+    if (doubts := _doubts(sde)[1]) is not None and 0 not in common_shape(state):
+        x = np.array(np.broadcast_arrays(*state.values())).reshape(len(state), -1)
+        _check_terms(sde, doubts, values, t, x)
+
+
+@once
+def _doubts(sde: Dynamics) -> list[Any]:
+    """Compile what assumptions do not prove valid: first what is constant, and then the rest."""
+    real = {x: sp.Dummy(real=True) for x in (*sde.state, *sde.parameters) if not x.is_real}
+    terms = {f"variance of {x}": sde.covariance[i, i] for i, x in enumerate(sde.state)}
+    terms |= {f"intensity of jump {k}": jump.intensity for k, jump in enumerate(sde.jumps, 1)}
+    terms = {role: term for role, term in terms.items() if not term.xreplace(real).is_nonnegative}
+    if sde.correlation.free_symbols:
+        terms = {"correlation": sde.correlation} | terms
+    groups = [
+        {role: x for role, x in terms.items() if x.has(*sde.state, sde.time) == varies}
+        for varies in (False, True)
+    ]
+    return [
+        (x, coefficients(sde).compile(sp.flatten(map(_entries, x.values())))) if x else None
+        for x in groups
+    ]
+
+
+def _entries(term: Any) -> list[sp.Expr]:
+    return list(term) if term.is_Matrix else [term]
+
+
+def _check_terms(sde: Dynamics, doubts: Any, values: Values, t: float, x: Array) -> None:
+    (terms, function), given = doubts, dict(zip(sde.parameters, values, strict=True))
+    with np.errstate(all="ignore"):
+        rows = function(t, x, values)
+    if "correlation" in terms:
+        matrices = rows[: len(sde.correlation)].T.reshape(-1, *sde.correlation.shape)
+        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+        if matrices.size and np.linalg.eigvalsh(matrices).min() < -1e-12:
+            raise ValueError(
+                f"correlation={sde.correlation.tolist()}{_where(sde.correlation, given)} must have "
+                "entries between -1 and 1 and be positive semidefinite"
+            )
+    if rows.min() >= -1e-18:
+        return
+    for (role, term), row in zip(reversed(terms.items()), rows[::-1], strict=False):
+        bad = ~(row >= -1e-18) & ~np.isnan(x).any(axis=0)
+        if bad.any() and role != "correlation":
+            point = given | dict(zip(sde.state, x[:, bad.argmax()].tolist(), strict=True))
+            raise ValueError(
+                f"the {role}, {term}, must be real and not negative, but is "
+                f"{np.broadcast_to(row, bad.shape)[bad][0]:g}{_where(term, point)}"
+            )
+
+
+def _numbers(given: Mapping[sp.Expr, object]) -> dict[sp.Expr, object]:
+    return {symbol: value for symbol, value in given.items() if not callable(value)}
+
+
+def _where(term: sp.Basic, given: Mapping[sp.Expr, object]) -> str:
+    used = [f"{x}={value!r}" for x, value in _numbers(given).items() if term.has(x)]
+    return f" at {', '.join(used)}" if used else ""

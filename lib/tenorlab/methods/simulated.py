@@ -1,0 +1,123 @@
+"""Paths of any SDE: by exact steps where its law is known, and by splitting otherwise."""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Options
+from tenorlab.methods.base import ByRates, Paths, Run, State
+from tenorlab.methods.coefficients import Values, coefficients
+from tenorlab.methods.domain import check_state
+from tenorlab.methods.laws import distribution
+from tenorlab.numerics.paths import gaussian_paths, square_root_paths
+from tenorlab.numerics.splitting import JumpDiffusion, split_paths
+from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.riccati import NotAffineError
+from tenorlab.symbolic.structure import structure
+
+
+class Simulated(ByRates):
+    """What every SDE has. The methods that are derived from an SDE extend it."""
+
+    name, reason = "Simulation alone", "the model has no structure that another method can use"
+    _events = 0.0, np.empty(0)
+
+    def __init__(self, sde: Dynamics, values: Values, tol: float) -> None:
+        self.sde, self.values, self.tol = sde, values, tol
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        fault = structure(self.sde).fault
+        return f"{self.name}, because {self.reason}" + (f"; {fault}" if fault else "")
+
+    def events(self, end: float) -> Array:
+        """Return the times before `end` between which the coefficients are smooth in time."""
+        reach, found = self._events
+        if end > reach:
+            reach, found = self._events = end, coefficients(self.sde).events(self.values, end)
+        return found[found < end]
+
+    def check_state(self, t: float, state: State) -> None:
+        check_state(self.sde, self.values, t, state)
+
+    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        self._refuse()
+
+    def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
+        raise NotAffineError(f"{structure(self.sde).fault}, so the rates have no loadings")
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise NotAffineError(
+            f"{structure(self.sde).fault}, so this model can only be simulated. "
+            "price(Bond(maturity), paths=, rng=) gives its bond prices with a standard error, and "
+            "simulate(...) its paths and discount factors. Its options have no method, not even "
+            "with paths=, since they need the bond prices at expiry"
+        )
+
+    def paths(self, run: Run, state: State) -> Paths:
+        sde, start = self.sde, np.array(list(state.values()))
+        x, integral = self._exact_steps(start, run) or self._split_steps(start, run)
+        if sde.short_rate in sde.state:
+            rate = x[sde.state.index(sde.short_rate)]
+        else:
+            rate = coefficients(sde).short_rate(run.times[:, None], x, self.values)[0]
+            rate = rate + np.zeros_like(integral)
+        discount = np.exp(np.negative(integral, out=integral), out=integral)
+        return Paths(run.times, rate.T, discount.T, dict(zip(state, x.swapaxes(1, 2), strict=True)))
+
+    def table(self) -> tuple[Array, Array, Array]:
+        """Return the drifts, the rate and the covariances of an affine model, as in (x, 1)."""
+        n, table = len(self.sde.state), coefficients(self.sde).affine(self.values, np.zeros(1))
+        return table[:n, :, 0], table[n, :, 0], table[n + 1 :].reshape(n, n, n + 1)
+
+    def _exact_steps(self, start: Array, run: Run) -> tuple[Array, Array] | None:
+        """Recognise a Gaussian or a square-root model from the values of its coefficients."""
+        sde, times = self.sde, run.times - run.t
+        if sde.jumps or sde.time_dependent or structure(sde).fault:
+            return None
+        drift, rate, covariance = self.table()
+        if np.abs(covariance[..., :-1]).max() < 1e-60:
+            return gaussian_paths(drift, covariance[..., -1], rate, start, times, run.rng)
+        if len(start) > 1 or rate[0] * covariance[0, 0, 0] <= 0:
+            return None
+        (slope, level), (pull, push), (weight, offset) = covariance[0, 0], drift[0], rate
+        floor = -level / slope
+        if (inflow := weight * (push + pull * floor)) < 0:
+            raise ValueError(
+                f"the drift at {sde.state[0]}={floor + 0:g}, where the variance vanishes, is "
+                f"{inflow / abs(weight):g} inward; it must not be negative, or there are no such paths"
+            )
+        above = np.maximum(weight * (start[0] - floor), 0)
+        sigma = (weight * slope) ** 0.5
+        x, integral = square_root_paths(-pull, inflow, sigma, above, times, run.rng)
+        x /= weight
+        x += floor
+        integral += (weight * floor + offset) * times[:, None]
+        return x[None], integral
+
+    @np.errstate(all="ignore")  # the engine raises on a path that is not finite
+    def _split_steps(self, start: Array, run: Run) -> tuple[Array, Array]:
+        sde, values, code = self.sde, self.values, coefficients(self.sde)
+
+        def sampler(k: int) -> Callable[[float, Array, np.random.Generator], Array]:
+            laws = [distribution(law, sde, values) for law in sde.jumps[k].laws]
+            return lambda t, x, rng: code.sizes[k](
+                t, [*x, *(law.sample(rng, x.shape[1]) for law in laws)], values
+            )
+
+        moves = (move for jump in sde.jumps for move in jump.moves)
+        process = JumpDiffusion(
+            drift=lambda t, x: code.drift_and_rate(t, x, values),
+            diffusion=lambda t, x: code.diffusion(t, x, values),
+            correlation=lambda t, x: code.correlation(t, x, values),
+            intensities=lambda t, x: code.intensities(t, x, values),
+            sizes=[sampler(k) for k in range(len(sde.jumps))],
+            fixed_sizes=not sde.laws and not any(move.has(*sde.state) for move in moves),
+            floors=lambda t: code.floors(values, np.array([t])),
+        )
+        return split_paths(process, start, run.times, run.rng, self.events(run.times[-1]), run.t)

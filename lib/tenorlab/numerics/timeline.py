@@ -1,0 +1,101 @@
+"""The times at which functions step, bend or swing, so that no solver passes over a short event."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tenorlab._inputs import Array, warn
+
+Rows = Callable[[Array], Array]  # from a vector of times to a row of values for each function
+
+NODES = 20
+SCAN = 2048  # samples a year, where nothing tells where to look
+_MOST_SAMPLES, _MOST_PANELS = 1 << 19, 50_000
+_INSIDE = 1e-12  # how far a sample keeps from the edge of a panel, to be on its own side
+_X = (chebyshev.chebpts2(NODES) + 1) / 2
+_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _X - 1, NODES - 1)).T
+
+
+def merged(end: float, *times: Iterable[float]) -> Array:
+    """Return 0, the times before `end`, and `end`. Those that differ by rounding count once."""
+    edges = np.sort(np.concatenate([[0.0], *times]))
+    edges = edges[(edges >= 0) & (edges < end - _INSIDE)]
+    return np.append(edges[np.diff(edges, prepend=-1) > _INSIDE], end)
+
+
+def sign_changes(function: Callable[[Array], Any], edges: Array) -> Array:
+    """Return where a function changes sign. Both sides of each edge are among the samples."""
+    end = edges[-1]
+    even = np.linspace(0, end, min(int(SCAN * end) + 2, _MOST_SAMPLES))
+    t = np.sort(np.concatenate([even, edges[:-1] + _INSIDE, edges[1:] - _INSIDE]))
+    above = np.ravel(function(t)) > 0
+    k = np.flatnonzero(above[1:] != above[:-1])
+    if k.size > 1000 and np.median(np.diff(t[k])) < 2 * even[1]:
+        warn("a coefficient switches too often in time to be followed, so prices may be wrong")
+    low, high = t[k], t[k + 1]
+    for _ in range(52 if k.size else 0):
+        middle = (low + high) / 2
+        before = (np.ravel(function(middle)) > 0) == above[k]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high
+
+
+def _series(function: Rows, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Return Chebyshev series (rows by panels by terms), their last terms and their sizes."""
+    t = low[:, None] + (high - low)[:, None] * _X
+    t[:, 0] += (inside := np.minimum(_INSIDE, (high - low) / 4))
+    t[:, -1] -= inside
+    series = np.reshape(function(t.ravel()), (-1, *t.shape)) @ _SERIES
+    sizes = np.abs(series)
+    return series, sizes[..., -1] + sizes[..., -2], sizes.sum(axis=-1)
+
+
+@np.errstate(all="ignore")
+def resolve(function: Rows, edges: Array, tol: float) -> tuple[Array, Array]:
+    """Halve panels until each function is a polynomial on them. Return their edges and series."""
+    low, high, starts, pieces = edges[:-1], edges[1:], list[Array](), []
+    scale, before = np.zeros(1), np.full(1, np.inf)
+    while True:
+        series, tail, size = _series(function, low, high)
+        scale = np.maximum(scale, size)
+        # A small error that halving does not lessen is the function's own noise.
+        rough = (tail > tol * scale + 1e-200) & ((tail > 1e-7 * scale) | (tail < before / 1.5))
+        split = rough.any(axis=0) & (high - low > 2 * _INSIDE)
+        if split.sum() > _MOST_PANELS:
+            warn("a coefficient is too rough in time to be followed, so prices may be wrong")
+            split[:] = False
+        if not (starts or split.any()):
+            return edges, series
+        starts.append(low[~split])
+        pieces.append(series[:, ~split])
+        if not split.any():
+            order = np.argsort(low := np.concatenate(starts))
+            return np.append(low[order], edges[-1]), np.concatenate(pieces, axis=1)[:, order]
+        middle = (low[split] + high[split]) / 2
+        low, high = np.append(low[split], middle), np.append(middle, high[split])
+        scale, before = np.tile(scale[:, split], 2), np.tile(tail[:, split], 2)
+
+
+@np.errstate(all="ignore")
+def rough_times(function: Rows, known: Array, scan: bool = False) -> Array:
+    """Return the times in `known`, and enough others that all is smooth between them for a year.
+
+    `known` runs from 0 to the horizon. With `scan`, the functions are sampled densely.
+    """
+    end, tol = known[-1], 1e-8
+    width = max(16 / SCAN, 2.0 ** np.ceil(np.log2(16 * end / _MOST_SAMPLES))) if scan else 0.5
+    edges = resolve(function, merged(end, known, np.arange(0, end, width)), tol)[0]
+    needed = np.isin(edges, known)
+    # Halving leaves a trail of edges on its way to an event. Join what is smooth together.
+    while not needed.all():
+        k = np.flatnonzero(~needed)[::2]
+        _, tail, size = _series(function, edges[k - 1], edges[k + 1])
+        rough = (tail > 10 * tol * size + 1e-200).any(axis=0)
+        wide = edges[k + 1] - edges[k - 1] > 1
+        needed[k[rough | wide]] = True
+        known = np.append(known, edges[k[rough]])
+        joined = k[~(rough | wide)]
+        edges, needed = np.delete(edges, joined), np.delete(needed, joined)
+    return np.unique(known)[1:-1]

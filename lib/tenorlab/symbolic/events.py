@@ -1,0 +1,77 @@
+"""Where a term steps, bends or may hide a narrow peak."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+
+_STAIRS = sp.floor | sp.ceiling | sp.frac | sp.Mod
+
+
+def _switches(node: sp.Basic) -> list[sp.Expr]:
+    """Return the expressions at whose zeros this node, if not its arguments, steps or bends."""
+    if isinstance(node, sp.Rel):
+        return [node.lhs - node.rhs]
+    if isinstance(node, sp.Abs | sp.Heaviside | sp.sign):
+        return [node.args[0]]
+    if isinstance(node, _STAIRS):
+        return [sp.sin(sp.pi * node.args[0] / (*node.args, 1)[1])]
+    if isinstance(node, sp.Max | sp.Min):
+        return [a - b for k, a in enumerate(node.args) for b in node.args[:k]]
+    return []
+
+
+def _nodes(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Basic]:
+    """Return each subexpression that holds `x` once, the inner ones first."""
+    nodes = dict.fromkeys(node for term in terms for node in sp.postorder_traversal(term))
+    return [node for node in nodes if node.has(x)]
+
+
+def _is_linear(g: sp.Expr, x: sp.Symbol) -> bool:
+    return bool(g.is_polynomial(x)) and not g.diff(x).has(x)
+
+
+def breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
+    """Return where in `x` a term jumps or bends, if that solves a linear equation."""
+    switches = (g for node in _nodes(terms, x) for g in _switches(node) if _is_linear(g, x))
+    return sorted({-g.subs(x, 0) / g.diff(x) for g in switches if g.diff(x) != 0}, key=str)
+
+
+def has_hidden_breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> bool:
+    """Tell whether a term may jump or bend somewhere in `x` that `breakpoints` cannot find."""
+    return not all(_is_linear(g, x) for node in _nodes(terms, x) for g in _switches(node))
+
+
+def landmarks(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
+    """Return expressions whose changes of sign mark the other events, to be searched in order.
+
+    A narrow window or a narrow peak lies around a zero or a turning point of an inner expression.
+    So each comes after its own slope, and after whatever is inside it.
+    """
+    found = []
+    for node in _nodes(terms, x):
+        inner = [g for g in _switches(node) if not _is_linear(g, x)]
+        if node.is_Pow and node.exp not in (2, 3, 4):
+            inner = [g for g in node.args if g != x]
+        elif isinstance(node, sp.exp | sp.sin | sp.cos):
+            inner = [g for g in node.args if not _is_linear(g, x)]
+        elif node.is_Function and not _switches(node) and not node.is_Piecewise:
+            inner = [g for g in node.args if isinstance(g, sp.Expr) and g != x]
+        for g in inner:
+            found += [g] if isinstance(node, _STAIRS) else [_slope(g, x), g]
+    return [g for g in dict.fromkeys(found) if g.has(x)]
+
+
+def _slope(g: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Differentiate between the steps."""
+    real = sp.Dummy(real=True)
+    slope = g.xreplace({x: real}).rewrite(sp.floor).diff(real)
+    steps = sp.Subs | sp.Derivative | sp.DiracDelta
+    return slope.replace(lambda node: isinstance(node, steps), lambda _: sp.S.Zero).xreplace(
+        {real: x}
+    )
+
+
+def profiles(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
+    """Return the functions and powers of `x` that the terms are made of."""
+    nodes = (node for node in _nodes(terms, x) if isinstance(node, sp.Expr))
+    return [node for node in nodes if node.is_Function or node.is_Pow]

@@ -1,0 +1,138 @@
+"""What kind of model an SDE is, whatever its spelling. Each question is answered once."""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import sympy as sp
+
+from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.riccati import NotAffineError, affine_parts, reduce_to_riccati
+
+
+class Scalar(NamedTuple):
+    """dx = kappa (theta - x) dt + sqrt(level + slope x) dW, with the rate weight x + offset."""
+
+    kappa: sp.Expr
+    theta: sp.Expr
+    level: sp.Expr
+    slope: sp.Expr
+    weight: sp.Expr
+    offset: sp.Expr
+
+
+class Shift(NamedTuple):
+    """A model that is `steady` but for functions of time, which only move its short rate.
+
+    `offset` is added to the rate. `forcing` is added to the drift of the factor `carrier`, if
+    there is one. That factor reverts at the speed `reversion`, and has `weight` in the rate.
+    """
+
+    steady: Dynamics
+    offset: sp.Expr
+    carrier: str = ""
+    forcing: sp.Expr = sp.S.Zero
+    reversion: sp.Expr = sp.S.Zero
+    weight: sp.Expr = sp.S.One
+
+
+class Structure:
+    """The properties of an SDE that decide how it is priced, at generic parameter values."""
+
+    def __init__(self, sde: Dynamics) -> None:
+        self.sde = sde
+
+    @cached_property
+    def fault(self) -> str:
+        """The term that keeps the model from having a Riccati system, or nothing."""
+        try:
+            reduce_to_riccati(self.sde)
+        except (NotAffineError, NotImplementedError) as error:
+            return str(error)
+        return ""
+
+    @cached_property
+    def table(self) -> list[list[sp.Expr]]:
+        """The `affine_parts` of each drift, of the short rate and of each covariance."""
+        sde = self.sde
+        terms = [*sde.drift, sde.short_rate, *sde.covariance]
+        return [affine_parts(term, sde.state, "coefficient") for term in terms]
+
+    @cached_property
+    def slopes(self) -> list[sp.Expr]:
+        """What must vanish for an affine model to be Gaussian, as a zero parameter may arrange."""
+        covariances = self.table[len(self.sde.state) + 1 :]
+        terms = [x for row in covariances for x in row[:-1]] + [j.intensity for j in self.sde.jumps]
+        return [term for term in terms if term != 0]
+
+    @cached_property
+    def scalar(self) -> Scalar | None:
+        """The one factor of an affine diffusion with constant coefficients."""
+        sde = self.sde
+        if len(sde.state) > 1 or sde.jumps or sde.time_dependent or self.fault:
+            return None
+        (pull, push), (weight, offset), (slope, level) = self.table
+        theta = sp.cancel(push / -pull) if push != 0 else push
+        if theta.has(sp.zoo, sp.nan):
+            return None
+        return Scalar(-pull, theta, level, slope, weight, offset)
+
+    @cached_property
+    def shift(self) -> Shift | None:
+        """The model without its functions of time, if they do no more than shift the rate."""
+        sde = self.sde
+        if not sde.time_dependent:
+            return None
+        rate, offset = _split(sde.short_rate, sde)
+        drift, forcings = zip(*(_split(mu, sde) for mu in sde.drift), strict=True)
+        steady = sde.replace(drift=drift, short_rate=rate, real_drift=None)
+        forced = [k for k, forcing in enumerate(forcings) if forcing != 0]
+        if steady.time_dependent or len(forced) > 1:
+            return None
+        if not forced:
+            return Shift(steady, offset)
+        x = sde.state[k := forced[0]]
+        weight = slope(rate, x)
+        if obstacles(steady, x) or weight.has(*sde.state) or weight == 0 or x.is_nonnegative:
+            return None
+        return Shift(steady, offset, x.name, forcings[k], -slope(drift[k], x), weight)
+
+
+structure = once(Structure)
+
+
+def _split(term: sp.Expr, sde: Dynamics) -> tuple[sp.Expr, sp.Expr]:
+    """Return a term without the function of time that is added to it, and that function."""
+    if not term.has(sde.time):
+        return term, sp.S.Zero
+    try:
+        *slopes, level = affine_parts(term, sde.state, "coefficient")
+        return sp.Add(*(a * x for a, x in zip(slopes, sde.state, strict=True))), level
+    except NotAffineError:
+        return sp.expand_mul(term).as_independent(*sde.state, as_Add=True)[::-1]
+
+
+@lru_cache(maxsize=256)
+def obstacles(sde: Dynamics, x: sp.Symbol) -> list[tuple[str, sp.Expr]]:
+    """Return what must vanish for `x` to carry a shift, and the fault if it does not."""
+    own = sde.drift[sde.state.index(x)]
+    drifts = zip(sde.state, sde.drift, strict=True)
+    terms = [(f"drift of {y}", drift) for y, drift in drifts if y != x]
+    for i, y in enumerate(sde.state):
+        for j, z in enumerate(sde.state[: i + 1]):
+            role = f"variance of {y}" if i == j else f"covariance of {z} and {y}"
+            terms.append((role, sde.covariance[i, j]))
+    for k, jump in enumerate(sde.jumps, 1):
+        terms += [(f"intensity of jump {k}", jump.intensity)]
+        terms += [(f"size of jump {k}", move) for move in jump.moves]
+    conditions = [(f"the {role}, {term}, depends on {x}", slope(term, x)) for role, term in terms]
+    linear = f"the drift of {x}, {own}, is not linear in {x} with a slope free of the state"
+    conditions += [(linear, slope(slope(own, x), y)) for y in sde.state]
+    return [(fault, term) for fault, term in conditions if term != 0]
+
+
+def slope(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return the slope in `x`. It holds `x` itself unless the term is linear in it."""
+    try:
+        return affine_parts(term, (x,), "coefficient")[0]
+    except NotAffineError:  # a derivative would not see a step at a threshold
+        return sp.expand(term.subs(x, x + 1) - term) + (term - term.subs(x, 0)) * x
