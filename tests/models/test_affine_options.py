@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import ncx2, norm
 
 import tenorlab as tl
+from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.grid import Grid
 from tests.conftest import forced
 

@@ -184,7 +184,7 @@ def test_time_dependent_mean_reversion():
 
 
 def test_a_coefficient_that_fails_is_not_called_an_explosion():
-    with pytest.raises(ValueError, match="not finite at t=7"):
+    with pytest.raises(ValueError, match="not finite at t=5"):
         gaussian(sp.log(5 - t), time=t).model().bond(7, r=0.05)
 
 

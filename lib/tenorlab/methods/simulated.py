@@ -90,7 +90,7 @@ class Simulated(ByRates):
         if (inflow := weight * (push + pull * floor)) < 0:
             raise ValueError(
                 f"the drift at {sde.state[0]}={floor + 0:g}, where the variance vanishes, is "
-                f"{inflow / abs(weight):g} inward; it must not be negative, or there are no such paths"
+                f"{inflow / abs(weight):g} inward; it must not be negative, or no paths exist"
             )
         above = np.maximum(weight * (start[0] - floor), 0)
         sigma = (weight * slope) ** 0.5
