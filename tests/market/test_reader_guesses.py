@@ -45,7 +45,8 @@ def test_words_and_known_codes(heading, years):
     "heading",
     [
         "T10Y3M", "10Y3M", "10Y-2Y", "T10YFF", "T5YIE", "2s10s", "1y1y", "5Y5Y", "5y 5y", "5Yx5Y",
-        "3m1y", "3m x 3m", "EUR1Y1Y", "5-Year, 5-Year Forward", "XYZ2D", "XYZ025YR", "XYZ100YR",
+        "3m1y", "3m 3m",
+        "3m x 3m", "EUR1Y1Y", "5-Year, 5-Year Forward", "XYZ2D", "XYZ025YR", "XYZ100YR",
         "10-year minus 3-month", "10-Year Breakeven Inflation Rate", "10Y term premium", "D0", "V1",
     ],
 )  # fmt: skip
@@ -136,7 +137,7 @@ def test_a_formula_with_no_stored_value():
     assert first_row(tl.read_yields(workbook({"Sheet": rows}), tenors={"2Y": None})) == {1: 0.04}
 
 
-@pytest.mark.parametrize("mark", ["-9.99", "99.99", "9.99", "-9.9", "-9", "99", "99.9", "-9.999"])
+@pytest.mark.parametrize("mark", ["-9.99", "99.99", "9.99", "-9.9", "-9", "99", "88.88", "-9.999"])
 def test_a_mark_for_no_data_is_no_yield(mark):
     with pytest.raises(ValueError, match=rf"row 3, column 3.*missing=\['{mark}'\]"):
         read(PLAIN[:-1] + mark + "\n")
@@ -306,3 +307,31 @@ def test_pandas_parses_a_large_body_alike(sep, decimal):
     for cell in "TRUE", "1..2", "4\x005":
         with pytest.raises(ValueError, match=r"row 2, column 5 \(4Y\).*not a number"):
             read(text.replace("NA", cell))
+
+
+def test_a_repeated_heading_is_no_legend():
+    with pytest.warns(UserWarning, match="left out.*count"):
+        assert first_row(read(",10 year,count\ndate,a,count\n2024-01-02,4,7\n")) == {10: 0.04}
+
+
+def test_a_date_in_the_title_does_not_hide_serial_dates():
+    rows = "45293,6M,4.25\n45293,10Y,-0.5\n45306,6M,4.5\n"
+    assert_plain(read("Published,2024-02-01\nDate,D0,Value\n" + rows))
+
+
+def test_one_curve_with_two_styles_of_title():
+    key = "YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR"
+    frame = read(f"DATE,Spot rate 6-month maturity ({key}_6M),AAA 10-year ({key}_10Y)\n{BODY}")
+    assert_plain(frame)
+    assert frame.attrs == {"kind": "zero", "compounding": math.inf}
+
+
+@pytest.mark.parametrize("text", ["<!DOCTYPE html>\n<html>", '{"observations": []}'])
+def test_a_failed_download_is_named(text):
+    with pytest.raises(ValueError, match="web page, XML or JSON"):
+        read(text)
+
+
+def test_the_date_of_a_download_is_not_the_date_of_a_yield():
+    rows = "".join(f"2024-03-01,{row}\n" for row in LONG.splitlines())
+    assert_plain(read("LAST UPDATE,TIME_PERIOD,maturity,OBS_VALUE\n" + rows))

@@ -88,9 +88,8 @@ def read_yields(
     reasons, skipped = [], options["skip_rows"]
     for sheet in (sheets := load(path, options)):
         found = find_curves(sheet.without(skipped), options)
-        if isinstance(found, str) and len(sheet.lines) <= HEAD:  # perhaps a column for each date
-            across = find_curves(sheet.transposed().without(skipped), options)
-            found = across if isinstance(across, list) else found
+        if found == NO_DATES and len(sheet.lines) <= HEAD:  # perhaps a column for each date
+            found = find_curves(sheet.transposed().without(skipped), options)
         if isinstance(found, list):
             curves += found
         elif found != NO_DATES:  # which is all that a sheet of notes has to say

@@ -52,6 +52,7 @@ _NAMED = [
 ]
 _COUNT = re.compile(r"(1[789]\d\d|2[01]\d\d)|([1-6]\d{4})(?:\.\d+)?")
 _NO_DATE = re.compile(r"-?\d{0,3}(?:[.,]\d*)?|.{61,}")
+_DATE_TITLES = {"date", "observation_date", "time_period", "time period"}
 _DATE_HEADING = re.compile(r"dat[eu]|day|time|period|year|jahr|日|年")
 
 STARTS_WITH_DATE = re.compile(r"\W?[a-z]?\d{1,4}([-/.])\d\d?\1\d")
@@ -104,21 +105,23 @@ def readings(text: str, counts: bool, options: Options) -> dict[str, Parts]:
 
 def date_column(rows: Sequence[Sequence[str]], options: Options) -> tuple[int, int, bool]:
     """Return how many dates the best column has, its index, and whether they are plain numbers."""
+    best = 0, 0, False
+    titled = {k for row in rows for k, cell in enumerate(row) if cell in _DATE_TITLES}
     for counts in (False, True):
         hits: Counter[int] = Counter()
         headed = set()
         for row in rows:
             # Dates stand near an edge of the table, so a wide one need not be searched through.
-            for column in {*range(len(row))[:30], *range(len(row))[-3:]}:
+            for column in {*range(len(row))[:40], *range(len(row))[-3:]}:
                 if (column in headed or not counts) and readings(row[column], counts, options):
                     hits[column] += 1
                 elif counts and _DATE_HEADING.search(row[column]):
                     headed.add(column)
-        if hits:
+        if (most := max(hits.values(), default=0)) > 2 * best[0]:
             # Not simply the most: a mistyped date must not hand the role to a later column.
-            column = min(column for column in hits if 2 * hits[column] > max(hits.values()))
-            return hits[column], column, counts
-    return 0, 0, False
+            columns = {column for column in hits if 2 * hits[column] > most}
+            best = most, min(columns & titled or columns), counts
+    return best
 
 
 def _day(parts: Parts | None) -> datetime.date | None:

@@ -31,6 +31,7 @@ _CODES = {
     r"^(bbsis\S*)\.r(\d\d)(?:x|(5))x\.": r"\1 \2.\g<3>0y ",  # Bundesbank
     r"^(maturity|tenor|yield|zero|spot|par|forward)[_ ]?([\d.,]+)(?= ?[(\[]|$)": r"\1 \2y",
     rf"^(?![dj]\d)({_UNITS})[-_ ]?({_NUMBER})(?= ?[(\[]|$)": r"\2\1",
+    r"\b(sofr|[a-z]*ibor|bbsw|cp)(\d+d)\b": r"\1 \2",  # money-market rates, in days
     # A ticker that ends in a tenor. In "P1M" it is the frequency, and "2D" may mean 2, daily.
     rf"(?<![a-z\d])(?!p\d)([a-z]+)((?:\d\d?(?:\.\d+)?[- ]?(?!d\b)|\d{{3}}(?=[md])|[69]\d)"
     rf"(?:{_UNITS}))(?![a-z\d])": r"\1 \2",
@@ -42,7 +43,8 @@ NO_YIELD = re.compile(
     r"(?<![a-z])(?:change|chg|spreads?|slope|minus|flags?|status|volume|vol|volatility|prices?"
     r"|factors?|df|premium|returns?|break-?even|inflation(?!.(?:index|link|prot)))(?![a-z])"
     # Forwards and spreads as traders write them.
-    rf"|\d[- ]?(?:{_UNITS})(?:[-,/_ ]+\d+[- ]?(?:y|yrs?|years?)\b| ?x ?\d)|^10y ?3m$"
+    rf"|\d[- ]?(?:{_UNITS})(?:[-,/_ ]+\d+[- ]?(?:y|yrs?|years?)\b| ?x ?\d)"
+    r"|^10[- ]?y\w*? ?3[- ]?m\w*$|\b\d+m[-/_ ]\d+m\b"
 )
 _FILLER = re.compile(
     r"yields?|rates?|bills?|notes?|bonds?|treasury|t|maturity|in|p|a|percent|pct|bps?|basis|"
@@ -64,6 +66,7 @@ PUBLISHERS = {
     ("zero", 1.0): r"bbsis\.\w\.i\.zst",
     ("par", 1.0): r"bbsis\.\w\.i\.zar",
     ("zero", math.inf): r"sveny|zc\d+yr",
+    (None, math.inf): "sv_c_ym",  # the ECB
 }
 _OFTEN = {math.inf: "continuous", 1.0: "(?<!semi[- ])annual", 2.0: "semi[- ]?annual"}
 COMPOUNDING = {
@@ -108,7 +111,8 @@ def tenor(heading: str) -> Tenor | None:
 
 def name(text: str) -> str:
     """The words of a heading, without its tenor and those that any curve may have."""
-    words = re.findall(r"[^\W_]+", _TENOR.sub(" ", text))
+    key = re.search(r"\byc\.\w\.\S+", text)  # the ECB words the titles of one curve in two ways
+    words = re.findall(r"[^\W_]+", _TENOR.sub(" ", key[0] if key else text))
     return " ".join(word for word in words if not _FILLER.fullmatch(word))
 
 

@@ -54,7 +54,9 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         return NO_DATES
     dated = [k for k, row in enumerate(head) if readings(row[dates], counts, options)]
     # A date alone on its row may be part of the title.
-    filled = [k for k in dated if any(map(is_number, head[k]))]
+    filled = [
+        k for k in dated if any(is_number(x) and not readings(x, counts, options) for x in head[k])
+    ]
     first, named = min(filled, default=dated[-1]), options["named"]
     top = max(set(range(first)) - set(dated), default=-1)
     keys = [{f"column {k + 1}", *(row[k] for row in head[:first])} for k in range(width)]
@@ -62,7 +64,7 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     labelled = any(is_number(cell) or headings.tenor(cell) for cell in head[top])
     may_be_long = not (labelled or sheet.moved or set(given.values()) - {None})
     if may_be_long and (wide := widened(sheet, head, top, dates, options)):
-        left = {key: years for key, years in named.items() if key not in head[top]}
+        left = {key: years for key, years in named.items() if key not in set().union(*keys)}
         return find_curves(wide, {**options, "named": left})
 
     above = _with_legend(head[: top + 1])
@@ -71,18 +73,20 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     claimed = {*tenors, *given}
     tenors = {k: tenors[k] for k in sorted(tenors) if given.get(k, 0) is not None}
     titles = [cell.strip() for cell in sheet.row(header, width)] if header >= 0 else [""] * width
-    shown = [cell[:40] for cell in sheet.row(header if header >= 0 else max(top, 0)) if cell][:12]
-    if unknown := sorted(named.keys() - set().union(*keys)):
+    shown = [cell[:40] for cell in sheet.row(max(header if tenors else top, 0)) if cell][:12]
+    unknown = sorted(named.keys() - set().union(*keys))
+    if not filled and (unknown or not tenors):
+        return NO_DATES
+    if unknown:
         return f"tenors= names {unknown}, but the headings are {shown}"
     if not tenors:
-        refusal = (
+        return (
             f"{sheet.place(max(top, 0))}: none of the headings {shown} names a tenor of a yield, "
             "such as '3M' or '10 years' (spreads, prices and discount factors do not count); "
             "tenors={'heading': 10} or tenors={'column 2': 10} gives a column's years"
             + "; pass encoding= if they are garbled"
             * (not "".join(shown).isascii())
         )
-        return refusal if filled else NO_DATES
 
     table = sheet, dates, counts, header, titles, claimed, certain or tenors.keys() <= given.keys()
     curves = []
@@ -95,7 +99,9 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         usual, often = first_stated(PUBLISHERS, [*said, plain(" ".join(titles))]) or (None, None)
         kind = first_stated(KINDS, said) or usual
         full = ": ".join(filter(None, [sheet.name, name * (len(groups) > 1)])) or name or "yields"
-        curves.append(Series(*table, full, columns, said, kind, often if kind == usual else None))
+        curves.append(
+            Series(*table, full, columns, said, kind, often if usual in (None, kind) else None)
+        )
     return curves
 
 
@@ -106,7 +112,9 @@ def _with_legend(above: list[list[str]]) -> list[list[str]]:
         parts = [part for cell in row if cell for part in re.split(" ?[:=] ", cell.lstrip("# "))]
         for key in parts[:2]:
             text = ", ".join(part for part in parts if part != key)
-            if ids.count(key) == 1 and not re.match(r"dat|\d", key) and headings.tenor(text):
+            # A cell that is repeated down its own column is a heading, and no id.
+            apart = ids.count(key) == 1 and (row[ids.index(key)] != key or row[:2] == [text, key])
+            if apart and not key[:1].isdigit() and headings.tenor(text):
                 legend[key] = text
                 entries.append(row)
     if not legend:

@@ -10,19 +10,22 @@ from tenorlab.market.reader.cells import SEP, Sheet
 from tenorlab.market.reader.options import Options
 from tenorlab.market.reader.values import is_number
 
-_LABEL = re.compile(r"(tenor|maturit|term|laufzeit|years|months|weeks|days)(?!.*(premi|spr|date))")
+_LABEL = re.compile(
+    r"(tenor|matur|term|laufzeit|tau$|ttm|(year|month|week|day)s)(?!.*(pre|spr|date))"
+)
 _VALUE = re.compile(r"val[uoe]|yield|rate|wert|rendite|zero|spot|forward|\bpar\b")
 # Such columns describe one observation, and not its series.
-_ASIDE = re.compile(r"status|flag|comment|note|obs_(?!val)|decimals|_mult|date|time|day$|^year$")
+_ASIDE = re.compile(r"status|flag|comment|note|obs.(?!val)|decimals|mult|date|time|day$|^year$")
 
 
 def widened(sheet: Sheet, head: list[list[str]], top: int, dates: int, options: Options) -> Any:
     """Return the rearranged sheet, or None if the table under the row `top` is not a long one."""
-    names, sample, named = head[top], head[top + 1 :], options["named"]
+    width, sample, named = len(sheet.row(top)), head[top + 1 :], options["named"]
+    names = [cell or f"column {k + 1}" for k, cell in enumerate(head[top][:width])]
     columns = {
         k: cells
         for k, name in enumerate(names)
-        if name and k != dates and name not in named and not _ASIDE.search(name)
+        if k != dates and name not in named and not _ASIDE.search(name)
         if (cells := [row[k] for row in sample if row[k]])
     }
     repeats = 2 * len({row[dates] for row in sample}) <= len(sample)
@@ -41,13 +44,13 @@ def widened(sheet: Sheet, head: list[list[str]], top: int, dates: int, options: 
     if label is None or not any(tenors(label)[:2]) or not values:
         return None
     if left := [names[k] for k in numeric if k not in values]:
-        warn(f"left out {left}; tenors={{{left[0]!r}: None}} says so", UserWarning)
+        warn(f"left out {left}; pass tenors={{{left[0]!r}: None}} to ignore a column", UserWarning)
 
-    keys, width = [k for k in columns if k != label and k not in numeric], len(sheet.row(top))
+    keys = [k for k in columns if k != label and k not in numeric]
     series: dict[tuple[str, ...], int] = {}
     found: dict[str, dict[int, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for index in range(top + 1, len(sheet.lines)):
-        row = [cell.strip() for cell in sheet.row(index, len(names))]
+        row = [cell.strip() for cell in sheet.row(index, max(width, dates + 1))]
         if any(row[width:]):
             raise ValueError(f"{sheet.place(index)}: the row has more cells than the header")
         for k in values:
@@ -62,13 +65,14 @@ def widened(sheet: Sheet, head: list[list[str]], top: int, dates: int, options: 
     groups = (", ".join(x for k, x in enumerate(key) if k and not shared[k]) for key in series)
     lines += [
         SEP.join(["date", *(group or "-" for group in groups)]),
-        SEP.join([names[label], *(key[0] for key in series)]),
+        SEP.join([f"tenor: {names[label]}", *(key[0] for key in series)]),
     ]
-    numbers, moved = [sheet.numbers[top]] * len(lines), {}
+    numbers = [sheet.numbers[top]] * len(lines)
+    moved: dict[Any, Any] = {}
     for date, day in found.items():
         for repeat in range(max(map(len, day.values()))):
-            cells = {k: entries[min(repeat, len(entries) - 1)] for k, entries in day.items()}
-            moved |= {(len(lines), k + 1): entry[1:] for k, entry in cells.items()}
-            lines.append(SEP.join([date, *(cells.get(k, [""])[0] for k in range(len(series)))]))
-            numbers.append(max(entry[1] for entry in cells.values()))
+            taken = {k: entries[min(repeat, len(entries) - 1)] for k, entries in day.items()}
+            moved |= {(len(lines), k + 1): entry[1:] for k, entry in taken.items()}
+            lines.append(SEP.join([date, *(taken.get(k, [""])[0] for k in range(len(series)))]))
+            numbers.append(max(entry[1] for entry in taken.values()))
     return Sheet(sheet.name, lines, numbers, moved=moved)

@@ -180,7 +180,7 @@ def _without_repeats(
     return frame.groupby(level=0).first()
 
 
-def _clash(frame: Any) -> tuple[int, int] | None:
+def _clash(frame: Any) -> Any:
     """The positions of the first two rows that share a label and differ."""
     values = frame.to_numpy()
     differs = np.abs(values - frame.groupby(level=0).transform("first").to_numpy()) > 1e-15

@@ -26,7 +26,7 @@ SMALL = 50_000
 _DIGITS = r"(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"'?([-+▲△(]?) ?({_DIGITS})(-?) ?(%|bps?)?(\)?)")
 _DECIMAL_COMMA = re.compile(rf"{SEP} ?-?\d*,(?:\d\d?|\d{{4,}})(?![\d,.])")
-_NINES = [float("9" * before + "." + "9" * after) for before in (1, 2, 3) for after in range(5)]
+_NINES = [float("9" * before + "." + "9" * after) for before in (1, 2, 3) for after in range(7)]
 
 
 def is_number(text: str) -> bool:
@@ -133,12 +133,14 @@ def to_yields(
             "and the rest look like discount factors or prices, not yields; Curve.from_discounts "
             "takes those, and unit='percent' reads yields that happen to be near 1%",
         )
+    # Nines, and a bare 50% or more, are yields only in the company of others like them.
     nines = (values >= 9) | (values <= -9)
     nines[nines] = np.isin(np.abs(values[nines]), _NINES)
-    ordinary = {"where": ~nines & ~np.isnan(yields), "initial": 0.0}
-    low, high = yields.min(**ordinary), yields.max(**ordinary) or 0.1
+    huge = bare & (yields >= 0.5)
+    ordinary: dict[str, Any] = {"where": ~(nines | huge | np.isnan(yields)), "initial": 0.0}
+    low, high = yields.min(**ordinary), yields.max(**ordinary) or 0.2
     refuse(
-        nines & ((yields < low - 0.05) | (yields > high + 0.05)),
+        (nines & ((yields < low - 0.05) | (yields > high + 0.05))) | (huge & (high < 0.2)),
         f"is far from the other yields, like a mark for no data; correct it, or {as_missing}",
     )
     if (
