@@ -5,7 +5,7 @@ TESTS ?= book tests lib
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: book test refresh lint pages wheel notebooks bench
+.PHONY: book test refresh lint pages wheel lowest notebooks bench
 
 book: .venv/installed
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -31,6 +31,9 @@ wheel: .venv/installed
 # Needs `make book` first.
 notebooks: .venv/installed
 	.ci/notebooks
+
+lowest: .venv/installed
+	PYTHON=$(BIN)/python .ci/lowest
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.run $(TOPICS)

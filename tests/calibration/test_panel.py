@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+import sympy as sp
 
 import tenorlab as tl
 from tenorlab import _inputs
@@ -84,6 +85,17 @@ def test_progress_bar(capsys):
 def test_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pd.testing.assert_frame_equal(panel(executor=pool), panel(), check_exact=True)
+
+
+def test_a_model_with_a_function_works_in_a_process_pool():
+    r, t, kappa = sp.symbols("r t kappa", real=True)
+    drift = kappa * (0.05 * sp.Function("level")(t) - r)
+    sde = tl.SDE(state=[r], drift=[drift], diffusion=[[0.01]], short_rate=r, time=t)
+    model = sde.model(kappa=0.3, level=np.tanh)
+    table = pd.DataFrame([model.zero_rate(T, r=0.02)], columns=T)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        fits = panel(model, table, free="r", executor=pool)
+    assert fits.r[0] == pytest.approx(0.02, abs=1e-9)
 
 
 def test_dask_cluster():
