@@ -3,9 +3,11 @@
 import datetime
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import QuantLib as ql
 
 import tenorlab as tl
@@ -73,9 +75,9 @@ def write_history(path: Path, count: int) -> None:
     path.write_text("\n".join(lines), encoding="cp932")
 
 
-def peak_memory(path: Path) -> int:
+def peak_memory(path: Path, read: Callable[[Path], object] = tl.read_yields) -> int:
     tracemalloc.start()
-    tl.read_yields(path)
+    read(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -97,5 +99,22 @@ def reading() -> list[Row]:
     ]
 
 
+def wide_file() -> list[Row]:
+    """A numeric CSV of 80,000 dates by 120 tenors, with 120,000 different numbers."""
+    yields = np.random.default_rng(0).uniform(0, 8, (1_000, 120)).round(6)
+    bodies = [",".join(map(str, row)) for row in yields.tolist()]
+    days = np.datetime64("1800-01-01") + np.arange(80_000)
+    lines = ["Date," + ",".join(f"{3 * k}M" for k in range(1, 121))]
+    lines += [f"{day},{bodies[k % 1_000]}" for k, day in enumerate(days)]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "wide.csv")).write_text("\n".join(lines))
+        ours, peer = best_times(lambda: tl.read_yields(path), lambda: pd.read_csv(path), rounds=1)
+        memory, peer_memory = peak_memory(path), peak_memory(path, pd.read_csv)
+    return [
+        Row("Read 80,000 dates of 120 yields", ours, "pandas", peer, most=5),
+        Row("Peak memory, 80,000 dates of 120", memory, "pandas", peer_memory, 5, unit="B"),
+    ]
+
+
 def rows() -> list[Row]:
-    return [hull_white(), *reading()]
+    return [hull_white(), *reading(), *wide_file()]
