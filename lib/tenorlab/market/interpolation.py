@@ -65,9 +65,9 @@ def warn_of_swing(cubic: Any, integrals: Array) -> None:
     leak = np.maximum(forwards - means[near].max(axis=0), means[near].min(axis=0) - forwards)
     swing = np.maximum(zeros - quoted.max(), quoted.min() - zeros) * (edges[:-1] > 0)
     far = (swing > max(_FAR, np.ptp(quoted) / 2)) | (leak > _FAR) & (widths[near] < 0.25).any(0)
-    far &= close[near].any(axis=0)
+    far &= close[near].any(axis=0) & ~close
     if far.any():
-        sample, piece = np.unravel_index(np.where(far, leak, -np.inf).argmax(), far.shape)
+        sample, piece = np.unravel_index(np.where(far, leak * widths, -np.inf).argmax(), far.shape)
         k = min(near[:, piece], key=lambda k: widths[k] if close[k] else np.inf)
         warn(
             f"the quotes at maturities {edges[k]:.6g} and {edges[k + 1]:.6g} imply a forward rate "
