@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from tenorlab import _inputs
 from tenorlab.core.factors import FactorModel
 from tenorlab.market.curve import Curve, require_curve
@@ -49,4 +51,10 @@ class Shifted(Fitted):
 
     def phi(self, t: Any) -> Any:
         """Return the function of time in `sde` that makes the model fit the curve."""
-        return _inputs.at_times(self._method.phi, t)
+        values, jump = _inputs.at_times(self._method.phi, t), self.curve._first_jump
+        if getattr(self._method, "carrier", "") and (np.asarray(t, float) >= jump).any():
+            _inputs.warn(
+                f"the forward rate jumps at maturity {jump:.6g}, where the drift has a point mass "
+                "that phi cannot show. The model's own prices and paths include it"
+            )
+        return values

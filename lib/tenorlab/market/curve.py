@@ -240,6 +240,13 @@ class Curve:
     def _short_rate(self) -> float:
         return float(self._coefficients[-2, 0])
 
+    @cached_property
+    def _first_jump(self) -> float:
+        """The first time at which the forward rate jumps, or inf."""
+        near = self._edges[1:] + [[-1e-10], [1e-10]]
+        before, after = self._forward_rate(near) + [[1e-10], [-1e-10]] * self._forward_slope(near)
+        return float(self._edges[1:][np.abs(after - before) > 1e-9].min(initial=np.inf))
+
     def _log_bond(self, maturity: Any) -> Array:
         if np.size(maturity) < 4096 or self._edges.size > 40:
             return -self._integral(maturity)

@@ -27,12 +27,12 @@ class FittedSquareRoot(OnGrid):
 
     def __init__(self, curve: Curve, sigma: float, tol: float) -> None:
         self.curve, self.sigma, self.tol, self.source = curve, sigma, tol, self
-        self.today, edges, forward = {"r": curve._short_rate}, curve._edges, curve._forward_rate
-        jumps = edges[1:][np.abs(forward(edges[1:] + 1e-10) - forward(edges[1:] - 1e-10)) > 1e-9]
-        if jumps.size:
+        self.today, edges = {"r": curve._short_rate}, curve._edges
+        if curve._first_jump < math.inf:
             raise ValueError(
                 f"curve={curve!r} cannot be fitted: its forward rate jumps at maturity "
-                f"{jumps[0]:.6g}, which would take an infinite drift. CIRPlusPlus fits it"
+                f"{curve._first_jump:.6g}, which would take an infinite drift. CIRPlusPlus fits "
+                'it; or build the curve with interpolation="cubic"'
             )
         # The curve's knots, unrounded: a drift fitted to its slope jumps exactly there.
         widths = np.diff(edges, append=np.inf)
