@@ -236,9 +236,14 @@ def test_bad_parameters_are_named(changes, error, words):
         sde.model(**{"sigma": 0.01, "rho": 1, "lam": 1, "p": 50} | changes)
 
 
-def test_a_non_affine_model_with_two_factors_only_simulates():
+def test_a_non_affine_model_with_two_factors_and_jumps_only_simulates():
+    still = tl.Jump(intensity=1, size=[0, 0])
     model = tl.SDE(
-        state=[r, m], drift=[0, 0], diffusion=[[0.01], [0.02]], short_rate=r**2 + m**2
+        state=[r, m],
+        drift=[0, 0],
+        diffusion=[[0.01], [0.02]],
+        short_rate=r**2 + m**2,
+        jumps=[still],
     ).model()
     with pytest.raises(tl.NotAffineError, match="short rate.*simulate"):
         model.bond(1, r=0, m=0)

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 import tenorlab as tl
 from tenorlab.methods.grid import Grid
+from tenorlab.methods.plane import grid_for
 from tests.conftest import forced, reference
 
 r, t = sp.symbols("r t", real=True)
@@ -119,7 +120,7 @@ def test_closed_form_bonds_in_a_moving_frame():
         tl.Vasicek(kappa=0.3, theta=0.08, sigma=5e-4),
         tl.BondOption(4, 9, [0.69, 0.8], kind="put"),
     )
-    found = model._method.grid.european(0.0, puts._options[0], {"r": np.array(0.01)})
+    found = grid_for(model._method).european(0.0, puts._options[0], {"r": np.array(0.01)})
     assert found == pytest.approx(model.price(puts, r=0.01), abs=1e-9)
 
 

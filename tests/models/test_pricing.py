@@ -120,11 +120,10 @@ def test_bermudans_broadcast_and_may_be_exercised_today():
     assert np.isnan(prices[2]).all()
 
 
-def test_a_bermudan_in_two_factors_is_simulated():
+def test_a_bermudan_in_two_factors_on_the_grid_and_by_simulation():
     model = tl.HullWhite2F(tl.Curve.flat(0.05), kappa=0.1, sigma=0.01, alpha=1, eta=1e-6, rho=0)
     swaption = tl.Swaption(1, 6, math.expm1(0.05), 1, exercise=range(1, 6))
-    with pytest.raises(NotImplementedError, match="paths=, rng="):
-        model.price(swaption)
+    assert model.price(swaption) == pytest.approx(0.0194674408225, abs=1e-7)
     estimate = model.price(swaption, paths=50_000, rng=0)
     assert abs(estimate - 0.0194674408225) < 3 * estimate.standard_error < 3e-4
 

@@ -10,6 +10,7 @@ from tenorlab._inputs import POSITIVE, Bounds
 from tenorlab.core.factors import FactorModel
 from tenorlab.core.model import natural_bounds
 from tenorlab.methods.base import TOL
+from tenorlab.methods.choose import default_tol
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.methods.domain import check_parameters, domain
 from tenorlab.symbolic.derivation import derive
@@ -106,9 +107,9 @@ class SDE(Dynamics):
         is done once for an SDE, so further models from it are cheap.
 
         `tol` is the absolute tolerance in price of the grid and of the Fourier transform (1e-8 by
-        default). They warn if they cannot reach it.
+        default, and 1e-7 where only the two-factor grid uses it). They warn if they miss it.
         """
-        return Declared(declaration=self, given=()).replace(**parameters)
+        return Declared(declaration=self, given=(), _tol=default_tol(self)).replace(**parameters)
 
 
 @once

@@ -11,10 +11,13 @@ from tenorlab.methods.closed_form import Vasicek, closed_form
 from tenorlab.methods.coefficients import Values
 from tenorlab.methods.fitted import FittedShift, HullWhite
 from tenorlab.methods.grid import Grid
+from tenorlab.methods.plane import Plane
+from tenorlab.methods.quadratic import Quadratic
 from tenorlab.methods.shifted import DeclaredShift
 from tenorlab.methods.simulated import Simulated
 from tenorlab.symbolic.codegen import lambdify
 from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.quadratic import lift
 from tenorlab.symbolic.structure import structure
 
 
@@ -31,7 +34,23 @@ def choose(sde: Dynamics, values: Values, tol: float = TOL) -> Method:
 def _general(sde: Dynamics, values: Values, tol: float) -> Simulated:
     if not structure(sde).fault:
         return (Gaussian if _is_gaussian(sde)(*values) else Affine)(sde, values, tol)
+    if lift(sde):
+        return Quadratic(sde, values, tol)
+    if len(sde.state) == 2 and not sde.jumps:
+        return Plane(sde, values, tol)
     return (Grid if len(sde.state) == 1 else Simulated)(sde, values, tol)
+
+
+@once
+def default_tol(sde: Dynamics) -> float:
+    """Return a looser tolerance where it governs only the two-factor grid, which is costly."""
+    if (
+        len(sde.state) == 2
+        and not sde.jumps
+        and (structure(sde).fault or not structure(sde).slopes)
+    ):
+        return 10 * TOL
+    return TOL
 
 
 @once
@@ -64,7 +83,9 @@ def fit(sde: Dynamics, values: Values, curve: Any, today: Mapping[str, float]) -
     """
     shift: Any = structure(sde).shift
     start = {x.name: np.array(today.get(x.name, 0.0)) for x in sde.state}
-    return shifted(_steady(sde, values, TOL), curve, start, shift.carrier, float(shift.weight))
+    return shifted(
+        _steady(sde, values, default_tol(sde)), curve, start, shift.carrier, float(shift.weight)
+    )
 
 
 def shifted(base: Method, curve: Any, start: State, carrier: str, weight: float) -> FittedShift:

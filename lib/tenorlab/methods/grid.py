@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from tenorlab._inputs import Array
 from tenorlab.market.instruments import Options
@@ -17,7 +16,7 @@ from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import grid
 from tenorlab.symbolic.codegen import lambdify
 from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.events import breakpoints
+from tenorlab.symbolic.events import breakpoints, floored
 
 
 class OnGrid(Method):
@@ -113,9 +112,8 @@ class Grid(OnGrid, Simulated):
 @once
 def _code(sde: Dynamics) -> list[Any]:
     """Compile drift, variance, rate, the floor and the kinks, and each jump's intensity."""
-    (x,), t, rate, floor = sde.state, sde.time, sde.short_rate, -sp.oo
-    if isinstance(rate, sp.Max) and (level := [a for a in rate.args if not a.has(x, t)]):
-        rate, floor = sp.Max(*(a for a in rate.args if a not in level)), sp.Max(*level)
+    (x,), t = sde.state, sde.time
+    rate, floor = floored(sde.short_rate, x, t)
     kinks = [
         point
         for point in breakpoints(sde.coefficients, x)

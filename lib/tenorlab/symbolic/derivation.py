@@ -11,6 +11,7 @@ import sympy as sp
 
 from tenorlab.symbolic.dynamics import Dynamics
 from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.quadratic import lift, monomials
 from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
 from tenorlab.symbolic.steps import Derivation, E, Step, d, step
 
@@ -22,7 +23,7 @@ def derive(sde: Dynamics) -> Derivation:
     try:
         riccati = reduce_to_riccati(sde)
     except (NotAffineError, NotImplementedError) as error:
-        return Derivation([*steps, _obstacle(sde, str(error))])
+        return Derivation([*steps, _obstacle(sde, str(error)), *_quadratic(sde, price)])
     return Derivation([*steps, *_affine(sde, price, riccati), *_solution(riccati)])
 
 
@@ -139,6 +140,45 @@ def _affine(sde: Dynamics, price: sp.Expr, riccati: Riccati) -> Iterator[Step]:
         + " Then collect the terms in each factor.",
         (inserted.subs(sde.time, riccati.maturity - tau), 0),
         (sp.Add(*(gap * x for gap, x in zip(gaps, state, strict=True))) - last, 0),
+    )
+
+
+def _quadratic(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
+    if (lifted := lift(sde)) is None:
+        return
+    system, n, x = reduce_to_riccati(lifted), len(sde.state), sp.Matrix(sde.state)
+    names = [_fresh(sde, f"C_{y.name[:-1]}") for y in lifted.state[:-n]]
+    symbols = (*map(sp.Symbol, names), *system.symbols[-n - 1 :])
+    slopes = sp.Tuple(*system.slopes).xreplace(dict(zip(system.symbols, symbols, strict=True)))
+    system = Riccati(system.tau, system.maturity, (*monomials(sde.state),), symbols, (*slopes,))
+    yield step(
+        "But the factors are Gaussian and the short rate is quadratic in them. So guess that the "
+        "logarithm of the price is quadratic too.",
+        (price, sp.exp(system.log_bond)),
+        (system.tau, system.maturity - sde.time),
+    )
+    yield step(
+        "Insert the guess in the pricing equation, and divide by the price. What is left is a "
+        "quadratic in the state, so each of its coefficients must vanish.",
+        *system.equations,
+        *((y.subs(system.tau, 0), 0) for y in system.unknowns),
+    )
+    zero, drift, rate = dict.fromkeys(x, 0), sp.Matrix(sde.drift), sp.Matrix([sde.short_rate])
+    known = [drift.subs(zero), drift.jacobian(x), sde.covariance]
+    known += [rate.jacobian(x).T.subs(zero), sp.hessian(rate, x) / 2]
+    letters = zip("mMVqQ", known, strict=True)
+    given = {sp.MatrixSymbol(_fresh(sde, name), *value.shape): value for name, value in letters}
+    (m, M, V, q, Q), p = given, sp.Symbol(_fresh(sde, "p"))
+    B, C = sp.MatrixSymbol("B", n, 1), sp.MatrixSymbol("C", n, n)
+    yield step(
+        f"This is a matrix Riccati system. With the state as a column $X$, the drift is ${m} + {M} "
+        f"X$, the covariance ${V}$, the short rate ${p} + {q}^T X + X^T {Q} X$ and the logarithm "
+        "of the price $A - B^T X - X^T C X$.",
+        (sp.MatrixSymbol("C'", n, n), Q + M.T * C + C * M - 2 * C * V * C),
+        (sp.MatrixSymbol("B'", n, 1), q + M.T * B + 2 * C * m - 2 * C * V * B),
+        (sp.Symbol("A'"), sp.Trace(V * (B * B.T / 2 - C) - m * B.T) - p),
+        *((name, sp.ImmutableMatrix(value)) for name, value in given.items()),
+        (p, sde.short_rate.subs(zero)),
     )
 
 

@@ -1,6 +1,6 @@
 """Where a term steps, bends or may hide a narrow peak."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
@@ -34,6 +34,26 @@ def breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
     """Return where in `x` a term jumps or bends, if that solves a linear equation."""
     switches = (g for node in _nodes(terms, x) for g in _switches(node) if _is_linear(g, x))
     return sorted({-g.subs(x, 0) / g.diff(x) for g in switches if g.diff(x) != 0}, key=str)
+
+
+def lines(zeros: Iterable[sp.Expr], state: Sequence[sp.Symbol], time: sp.Symbol) -> list[sp.Tuple]:
+    """Return (normal..., level) for each expression that vanishes where normal . state = level."""
+    fixed = (g for g in sp.ordered(set(zeros)) if g.is_polynomial(*state) and g.has(*state))
+    found = (sp.Tuple(*map(g.diff, state), -g.subs(dict.fromkeys(state, 0))) for g in fixed)
+    return [line for line in found if not line.has(*state, time)]
+
+
+def kinks(terms: Iterable[sp.Expr], state: Sequence[sp.Symbol], time: sp.Symbol) -> list[sp.Tuple]:
+    """Return the `lines` on which a term jumps or bends."""
+    nodes = sp.postorder_traversal(sp.Tuple(*terms))
+    return lines((g for node in nodes for g in _switches(node)), state, time)
+
+
+def floored(rate: sp.Expr, *variables: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """Split max(rate, floor) into the rate and a floor that is free of the variables."""
+    if isinstance(rate, sp.Max) and (level := [a for a in rate.args if not a.has(*variables)]):
+        return sp.Max(*(a for a in rate.args if a not in level)), sp.Max(*level)
+    return rate, -sp.oo
 
 
 def has_hidden_breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> bool:

@@ -46,7 +46,10 @@ def exact_log_bond(
             logs, lost = [], 0
             for date, *factors in zip(maturity.tolist(), *state.values(), strict=True):
                 *loadings, level = solved.get(date, [mp.inf])
-                terms = [level, *(-b * float(x) for b, x in zip(loadings, factors, strict=False))]
+                terms = [
+                    level,
+                    *(-b * mp.convert(x) for b, x in zip(loadings, factors, strict=False)),
+                ]
                 logs.append(mp.fsum(terms))
                 if loadings and logs[-1]:
                     lost = max(lost, int(mp.log10(max(map(abs, terms)) / abs(logs[-1]))))

@@ -10,7 +10,7 @@ from tenorlab.market.instruments import Options
 from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.base import State
-from tenorlab.methods.grid import Grid
+from tenorlab.methods.plane import grid_for
 from tenorlab.numerics import sweep
 from tenorlab.numerics.fourier import LogTransform, moments, transform_options
 from tenorlab.numerics.gaussian_options import gaussian_options
@@ -26,24 +26,17 @@ class Affine(AffineBonds):
     name = "The Riccati system by collocation, and options by Fourier transform"
     reason = "the model is affine"
 
-    @property
-    def grid(self) -> Grid:
-        """The grid of a model with one factor, with this method's bond prices at its nodes."""
-        method = Grid(self.sde, self.values, self.tol)
-        method.source = self
-        return method
-
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        if len(state) == 1:
-            return self.grid.bermudan(t, options, state)
+        if grid := grid_for(self):
+            return grid.bermudan(t, options, state)
         return super().bermudan(t, options, state)
 
     def european(self, t: float, options: Options, state: State) -> Array:
-        if len(state) == 1 and affine_system(self.sde).laws:
+        if affine_system(self.sde).laws and (grid := grid_for(self)):
             # The transform needs a quadrature over the jump's size at every frequency, so the grid
             # is far quicker. But it refuses a jump that leaves the domain.
             with suppress(DomainError):
-                return self.grid.european(t, options, state)
+                return grid.european(t, options, state)
         return self.by_transform(t, options, state)
 
     def by_transform(self, t: float, options: Options, state: State) -> Array:

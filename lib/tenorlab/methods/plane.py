@@ -1,0 +1,104 @@
+"""Any diffusion with two factors on the two-factor grid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tenorlab._inputs import Array
+from tenorlab.market.instruments import Options
+from tenorlab.methods.base import Method, State
+from tenorlab.methods.coefficients import as_numpy, coefficients
+from tenorlab.methods.domain import domain
+from tenorlab.methods.grid import Grid
+from tenorlab.methods.simulated import Simulated
+from tenorlab.numerics import plane
+from tenorlab.symbolic import events
+from tenorlab.symbolic.codegen import lambdify
+from tenorlab.symbolic.dynamics import Dynamics, once
+
+
+class Plane(Simulated):
+    name, reason = (
+        "Spectral elements on a two-factor grid",
+        "the model has two factors and no jumps",
+    )
+    source: Method | None = None  # whose bond prices to use at the nodes, if not the grid's own
+
+    def equation(self, end: float) -> plane.Equation:
+        """Return the pricing equation up to a date."""
+        terms, constants = _code(self.sde)
+        floor, walls, kinks = constants(as_numpy(self.values))
+        return plane.Equation(
+            coefficients=lambda t, x: terms(np.float64(t), x, self.values)[:6],
+            floor=float(floor),
+            bounds=[domain(x) for x in self.sde.state],
+            walls=walls,
+            kinks=kinks,
+            breaks=self.events(end).tolist(),
+            time_dependent=self.sde.time_dependent,
+        )
+
+    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        *x, maturity = np.broadcast_arrays(*state.values(), maturity)
+        equation, states = self.equation(float(maturity.max())), np.reshape(x, (2, -1))
+        rates = plane.term_structure(
+            equation, states, maturity.ravel(), tol=self.tol, start=t, forward=forward
+        )
+        return rates.reshape(maturity.shape)
+
+    def yield_map(self, tenors: Array, states: Array, like: Any = None) -> plane.YieldMap:
+        """Return a function from a state near the rows of `states` to rates and their gradient."""
+        return plane.YieldMap(self.equation(float(tenors.max())), states.T, tenors, like)
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        return self._solve(plane.european, t, options, state)
+
+    def bermudan(self, t: float, options: Options, state: State) -> Array:
+        shape = np.broadcast(*state.values()).shape
+        return self._solve(plane.bermudan, t, options, state).reshape(shape)
+
+    def _solve(
+        self, price: Callable[..., Array], t: float, options: Options, state: State
+    ) -> Array:
+        source, states = self.source, np.reshape(np.broadcast_arrays(*state.values()), (2, -1))
+        bonds = source and (
+            lambda date, x, times: source.bond(
+                date, times, dict(zip(state, x[..., None], strict=True))
+            )
+        )
+        equation = self.equation(float(options.times.max()))
+        return price(equation, states, options, tol=self.tol, start=t, bonds=bonds)
+
+
+def grid_for(method: Simulated) -> Grid | Plane | None:
+    """Return the grid of a model, if it has one, with this method's bond prices at its nodes."""
+    sde = method.sde
+    if len(sde.state) > (1 if sde.jumps else 2):
+        return None
+    found = (Grid if len(sde.state) == 1 else Plane)(sde, method.values, method.tol)
+    found.source = method
+    return found
+
+
+@once
+def _code(sde: Dynamics) -> tuple[Any, Any]:
+    """Compile the coefficients, and apart from them the rate's floor, the walls and the kinks."""
+    state, covariance = sde.state, sde.covariance
+    rate, floor = events.floored(sde.short_rate, *state, sde.time)
+    # The last entry gives constants the shape of the state.
+    terms = [*sde.drift, *covariance[0, :], covariance[1, 1], rate, state[0]]
+    # The domain may end where the base of a root, or a factor of a volatility, is zero.
+    powers = sp.Tuple(*sde.coefficients).atoms(sp.Pow)
+    zeros = [p.base for p in powers if not (p.exp.is_integer and p.exp.is_positive)]
+    zeros += [
+        f.as_base_exp()[0] for g in sde.diffusion for f in sp.Mul.make_args(sp.factor_terms(g))
+    ]
+    zeros = [g for g in sp.ordered(zeros) if g.is_polynomial(*state)]
+    walls = [line[:2] for line in events.lines(zeros, state, sde.time)]
+    alone = (sp.Tuple(*(int(g.has(x)) for x in state)) for g in zeros)
+    walls += [normal for normal in alone if sum(normal) == 1]
+    kinks = events.kinks(sde.coefficients, state, sde.time)
+    constants = [floor, sp.Tuple(*walls), sp.Tuple(*kinks)]
+    return coefficients(sde).compile(terms), lambdify([sde.parameters], constants)

@@ -1,0 +1,153 @@
+"""Where the elements must be, from a few simulated paths with exaggerated noise.
+
+Paths whose noise is k times too large show, by their ordinary spread, the quantiles that lie k
+times further out. So a hundred of them outline tails that no plain simulation would reach.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from tenorlab._inputs import Array
+from tenorlab.numerics.grid.boundary import find_end, way_out
+from tenorlab.numerics.grid.equation import DomainError
+from tenorlab.numerics.grid.mesh import Mesh
+from tenorlab.numerics.plane.equation import Axes
+
+_PATHS, _STEPS = 96, 32
+_NOISE = np.array([1.0, 2.0, 4.0])
+_SCORES = np.r_[-2 * _NOISE[::-1], 0, 2 * _NOISE]  # of the quantiles, in standard deviations
+
+
+@cache
+def _shocks() -> Array:
+    """Return fixed antithetic shocks, each of unit variance, by step, factor, noise and path."""
+    half = np.random.default_rng(0).standard_normal((_STEPS, 2, 1, 1, _PATHS // 2))
+    half /= np.sqrt((half**2).mean(axis=-1, keepdims=True))
+    return np.concatenate([half, -half], axis=-1) * _NOISE[:, None]
+
+
+class Domain:
+    """The spread of the coordinates from `points` at time `start`, up to the time `end`.
+
+    The elements resolve their distribution from the time `first` on.
+    """
+
+    def __init__(self, axes: Axes, points: Array, start: float, first: float, end: float) -> None:
+        self.axes, self._points, span = axes, points, end - start
+        first = min(max(first - start, 1e-7 * span), span)
+        early = np.geomspace(first / 8, span, _STEPS // 2 + 1)
+        elapsed = np.sort(np.r_[early[:-1], np.linspace(0, span, _STEPS // 2 + 1)])
+        self._times = times = start + np.r_[0, first, span]
+        self._sections = [axes.section(i, points[:, 0]) for i in (0, 1)]
+        self._bounds = np.array(
+            [
+                [find_end(section, z.min(), 0, times), find_end(section, z.max(), 1, times)]
+                for section, z in zip(self._sections, points, strict=True)
+            ]
+        )
+        outer = np.unique(np.r_[points.argmin(axis=1), points.argmax(axis=1)])
+        self._quantiles = self._simulate(points[:, outer], start + elapsed)
+        self._resolved = elapsed[1:] > 0.8 * first
+
+    def _simulate(self, starts: Array, times: Array) -> Array:
+        """Return the quantiles by axis, time, start and score."""
+        z = starts[:, :, None, None] + np.zeros(_shocks().shape[-2:])
+        shape, z, rows = z.shape, z.reshape(2, -1), []
+        low, high = self._bounds.T[:, :, None]
+
+        def noise(c: Array, dw: Array) -> Array:
+            root = np.sqrt(c[2].clip(1e-300))
+            other = np.sqrt((c[4] - (c[3] / root) ** 2).clip(0))
+            return np.array([root * dw[0], c[3] / root * dw[0] + other * dw[1]])
+
+        for t, h, shock in zip(times, np.diff(times), _shocks(), strict=False):
+            dw = np.sqrt(h) * np.broadcast_to(shock, shape).reshape(2, -1)
+            c = self.axes.coefficients(t + h / 2, z)
+            # Heun's average keeps a large noise from adding a drift of its own.
+            move = noise(c, dw)
+            ahead = self.axes.coefficients(t + h / 2, (z + move).clip(low, high))
+            move = (move + noise(ahead, dw)) / 2 + h * c[:2]
+            # The drift is taken half implicitly, which any speed of reversion allows.
+            bump = 1e-3 * np.abs(move) + 1e-12
+            (p, r), (q, s) = (
+                unit - h / 2 * (self.axes.coefficients(t + h / 2, z + unit * d) - c)[:2] / d
+                for unit, d in zip(np.eye(2)[:, :, None], bump, strict=True)
+            )
+            solved = np.array([s * move[0] - q * move[1], p * move[1] - r * move[0]])
+            solved /= np.maximum(p * s - q * r, 0.5)
+            move = np.where(np.isfinite(solved), solved, np.nan_to_num(move))
+            # Nothing is worth anything where the rate is huge, so a path goes no further.
+            z = np.where(c[5] > 100 / min(times[-1] - times[0], 4), z, z + move.clip(-1e6, 1e6))
+            z = z.clip(low, high)
+            rows.append(z.reshape(shape))
+        ranked = np.sort(np.stack(rows, axis=1))
+        middle = ranked[..., :1, _PATHS // 2 - 1 : _PATHS // 2 + 1].mean(axis=-1)
+        lower, upper = ranked[..., 1:3].mean(axis=-1), ranked[..., -3:-1].mean(axis=-1)
+        return np.sort(np.concatenate([lower, middle, upper], axis=-1))
+
+    def _envelope(self, axis: int) -> tuple[Array, Array]:
+        """Return the furthest quantiles at any time, ascending, and their scores."""
+        quantiles, z = self._quantiles[axis].reshape(-1, len(_SCORES)), self._points[axis]
+        low, high = quantiles.min(axis=0).clip(max=z.min()), quantiles.max(axis=0).clip(z.max())
+        # A factor with little or no noise still needs room on both sides.
+        room = (high[3] - low[3]) / 16 + 1e-4 * (high[4] - low[2]) + 1e-7
+        scores = np.r_[_SCORES[:4], _SCORES[3:]]
+        middle = np.r_[[low[3]] * 4, [high[3]] * 4]
+        distance = np.maximum(np.abs(np.r_[low[:4], high[3:]] - middle), room * np.abs(scores))
+        return middle + np.sign(scores) * distance, scores
+
+    def core(self, axis: int) -> Array:
+        """Return the ends of the stretch that holds the state all but a few times in a hundred."""
+        return self._envelope(axis)[0][[2, 5]]
+
+    def may_explode(self) -> bool:
+        """Tell whether negative rates far beyond any mesh outweigh the odds against them."""
+        low, high = np.transpose([self.core(0), self.core(1)])[..., None]
+        far = low + 50 * (high - low) * (np.indices((3, 3)).reshape(2, -1) - 1)  # 200 deviations
+        rates = self.axes.coefficients(self._times[-1], far.clip(*self._bounds.T[..., None]))[5]
+        return bool((rates.clip(self.axes.equation.floor) * np.ptp(self._times) < -(200**2)).any())
+
+    def likelihood(self, axis: int, z: Array) -> Array:
+        """Return a weight that is one where the state goes, and falls slowly in the tails."""
+        return np.exp(-(np.interp(z, *self._envelope(axis)) ** 2) / 4)
+
+    def mesh(self, axis: int, level: int) -> Mesh:
+        """Return a mesh that grows with the level in degree, in elements and in reach."""
+        envelope, scores = self._envelope(axis)
+        reach, z = 4.6 + 0.5 * level, self._points[axis]
+        beyond = max(reach - 8, 0) / 4 * (envelope[[0, -1]] - envelope[[1, -2]])
+        ends = np.interp([-reach, reach], scores, envelope) + beyond
+        span, quantiles = ends[1] - ends[0], self._quantiles[axis][self._resolved]
+        # Each piece of the axis asks for a size of element: so many standard deviations.
+        lows, highs = quantiles[..., :-1].ravel(), quantiles[..., 1:].ravel()
+        sizes = np.diff(quantiles) / np.diff(_SCORES) * [2, 1.3, 1, 1, 1.3, 2]
+        sizes = np.maximum(sizes.ravel(), np.minimum(envelope[5] - envelope[2], span) / 40)
+        pieces = [*zip(lows, highs, sizes, strict=True), (z.min(), z.max(), np.median(sizes))]
+        finest = (quantiles[0, :, 4] - quantiles[0, :, 2]).min() / 4 + span / 1e4
+        pieces += [(kink, kink, finest / 2) for kink in self.axes.kinks[axis]]
+        for side, bound in enumerate(self._bounds[axis]):
+            if (2 * side - 1) * (bound - ends[side]) < 0.3 * abs(ends[side] - z.mean()):
+                self._require_closed(axis, side, z.mean())
+                ends[side] = bound
+                pieces.append((bound, bound, (envelope[5] - envelope[2]) / 20 / 2**level))
+        lows, highs, sizes = np.array(pieces).T
+        width = 4.2 / 1.13**level
+        marks = [ends[0]]
+        while marks[-1] < ends[1]:  # in eighths of an element
+            distance = np.maximum(lows - marks[-1], marks[-1] - highs).clip(0)
+            marks.append(marks[-1] + max((width * sizes + distance).min(), span * 1e-9) / 8)
+        inner = [k for k in self.axes.kinks[axis] if min(k - ends[0], ends[1] - k) > 1e-3 * finest]
+        cuts, counts, edges = [ends[0], *inner, ends[1]], np.arange(len(marks)) / 8, []
+        for low, high in zip(cuts, cuts[1:], strict=False):
+            a, b = np.interp([low, high], marks, counts)
+            edges += [low, *np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], counts, marks)]
+        return Mesh(np.array([*edges, ends[1]]), min(6 + level, 12))
+
+    def _require_closed(self, axis: int, side: int, z: float) -> None:
+        bound = self._bounds[axis, side]
+        if cause := way_out(self._sections[axis], z, bound, side, self._times):
+            raise DomainError(
+                f"a factor can cross the end of its domain by {cause}; change the parameters or, "
+                "if it may go beyond, declare its symbol real"
+            )
