@@ -87,3 +87,14 @@ def test_measures_that_are_not_equivalent_warn_at_the_callers_line(fields):
 def test_a_wrong_declaration_is_refused(fields, message):
     with pytest.raises(ValueError, match=message):
         tl.SDE(**VASICEK, **fields)
+
+
+def test_the_derivation_shows_girsanovs_step_and_is_otherwise_unchanged():
+    jumps = [tl.Jump(intensity=2, size=[eta], real_intensity=h)]
+    first, girsanov, *rest = tl.SDE(**VASICEK, jumps=jumps, price_of_risk=[lam0]).derivation()
+    wiener, rate, counter = girsanov.equations
+    assert "Girsanov" in girsanov.reason and "W^{P}" in sp.latex(girsanov)
+    inserted = first.equations[0].rhs.subs(wiener.lhs, wiener.rhs)
+    assert sp.expand(inserted - rate.rhs).subs(eta, 0) == 0 and counter.rhs.has(h)
+    plain = tl.SDE(**VASICEK, jumps=[tl.Jump(intensity=2, size=[eta])]).derivation()
+    assert repr(rest) == repr(list(plain[1:]))

@@ -19,7 +19,7 @@ from tenorlab.symbolic.steps import Derivation, E, Step, d, step
 def derive(sde: Dynamics) -> Derivation:
     """Go as far as the model allows: to its pricing equation, its ODEs or their solution."""
     price = sp.Function(_fresh(sde, "F"))(sde.time, *sde.state)
-    steps = [_dynamics(sde), *_pricing_equation(sde, price)]
+    steps = [_dynamics(sde), *_girsanov(sde), *_pricing_equation(sde, price)]
     try:
         riccati = reduce_to_riccati(sde)
     except (NotAffineError, NotImplementedError) as error:
@@ -71,6 +71,25 @@ def _dynamics(sde: Dynamics) -> Step:
         "The model gives the dynamics of the state under the pricing measure."
         + " Each $N$ counts jumps." * bool(sde.jumps)
         + " A random size has the density or probability $p$ on its range." * bool(sde.laws),
+        *lines,
+    )
+
+
+def _girsanov(sde: Dynamics) -> Iterator[Step]:
+    if (real := sde.real_world()) is sde:
+        return
+    dt, dW = d(sde.time), _shocks(sde, "W", sde.diffusion.cols)
+    own = {x: d(sp.Symbol(f"{x.args[0]}^P")) for x in dW + _shocks(sde, "N", len(sde.jumps))}
+    lines = [(x, own[x] + price * dt) for x, price in zip(dW, sde._prices or (), strict=False)]
+    lines += [(x.lhs, x.rhs.xreplace(own)) for x in _dynamics(real).equations[: len(sde.state)]]
+    lines += [
+        (E(own[dN]), j.intensity * dt) for dN, j in zip([*own][len(dW) :], real.jumps, strict=True)
+    ]
+    yield step(
+        "By Girsanov's theorem, each Wiener process is a real-world one, marked $P$, plus its "
+        "price of risk times time. Inserting that gives the dynamics in the real world."
+        if sde._prices is not None
+        else "Girsanov's theorem gives no equivalent measure with these real-world dynamics.",
         *lines,
     )
 
