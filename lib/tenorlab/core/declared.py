@@ -15,6 +15,7 @@ from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.methods.domain import check_parameters, domain
 from tenorlab.symbolic.derivation import derive
 from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.moments import moment
 from tenorlab.symbolic.notation import equations
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 from tenorlab.symbolic.steps import Derivation
@@ -46,6 +47,11 @@ class SDE(Dynamics):
     time : Symbol, optional
         The time, if a coefficient depends on it. An unspecified function of it, such as
         ``sympy.Function("theta")(t)``, is a parameter whose value is a Python function.
+    price_of_risk : list of expressions, optional
+        One for each Wiener process. The real-world drift is ``drift + diffusion @ price_of_risk``.
+        Prices do not depend on it.
+    real_drift : list of expressions, optional
+        The real-world drift, in place of `price_of_risk`. Given neither, it is `drift`.
 
     Examples
     --------
@@ -71,6 +77,26 @@ class SDE(Dynamics):
             If the model is not affine. The message names the term at fault.
         """
         return reduce_to_riccati(self)
+
+    def moment(self, expression: Any) -> Any:
+        """Return the expectation of a polynomial of the state, the time `tau` from now.
+
+        It is a closed form in the state now, at generic values of the parameters, and under the
+        pricing measure; ``real_world().moment`` gives the real one.
+
+        Raises
+        ------
+        NotImplementedError
+            If the generator raises a polynomial's degree, or there is no closed form.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> sde = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1).sde
+        >>> sde.moment(sde.state[0])
+        r*exp(-kappa*tau) + theta - theta*exp(-kappa*tau)
+        """
+        return moment(self, expression)
 
     def latex(self) -> str:
         """Return the stochastic differential equations as aligned LaTeX."""

@@ -16,7 +16,8 @@ from tenorlab.market.instruments import Instrument
 from tenorlab.market.schedule import require_order
 from tenorlab.methods.base import TOL, Method, Paths, State
 from tenorlab.methods.choose import choose
-from tenorlab.methods.domain import domain
+from tenorlab.methods.domain import check_equivalence, domain
+from tenorlab.methods.moments import motion
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.notation import equations, latex
 
@@ -211,6 +212,81 @@ class Model:
         """
         grid, start = _inputs.time_grid(times), self._checked_state(state, 0.0)
         return monte_carlo.simulate(self._method, 0.0, grid, paths, rng, start)
+
+    def real_world(self) -> "Model":
+        """Return the same factors under the real-world measure, to simulate or to take `moments`.
+
+        A model that declares no price of risk is its own real world.
+        """
+        real = self.sde.real_world()
+        if real is self.sde:
+            return self
+        check_equivalence(self.sde, self._values())
+        return real.model(**{"tol": self._tol} | self._given(real))
+
+    def moments(self, t: Any, **state: Any) -> tuple[Array, Array]:
+        """Return the mean and the covariance of the factors at the time `t`, from today's state.
+
+        They are under the pricing measure; ``real_world().moments`` gives the real ones. They are
+        exact if the drift is linear and the variance at most quadratic, jumps included. Any other
+        model needs one factor, and is solved on the grid to `tol`.
+
+        Returns
+        -------
+        mean, covariance : numpy.ndarray
+            In the shape to which `t` and the state broadcast, followed by one axis and by two that
+            run over the factors in the order of `sde.state`.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> mean, covariance = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1).moments(2, r=0.03)
+        >>> mean.round(6), covariance.round(6)
+        (array([0.039024]), array([[0.000417]]))
+        """
+        inputs = {"t": _inputs.array("t", t, NONNEGATIVE), **self._checked_state(state, 0.0)}
+        shape = (*_inputs.common_shape(inputs), len(inputs) - 1)
+        mean, covariance = np.full(shape, np.nan), np.full((*shape, shape[-1]), np.nan)
+        known, columns = _known(inputs)
+        if known.any():
+            times, *x = columns.values()
+            mean[known], covariance[known] = self._motion.moments(times, np.column_stack(x))
+        return mean, covariance
+
+    def term_premium(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
+        """Return the zero rate less the real-world expectation of the average short rate.
+
+        It includes convexity, so it is slightly negative where risk has no price.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> sde = tl.Vasicek(kappa=0.2, theta=0.05, sigma=0.01).sde.replace(price_of_risk=[-0.2])
+        >>> round(sde.model(kappa=0.2, theta=0.05, sigma=0.01).term_premium(10, r=0.03), 6)
+        0.005201
+        """
+        real = self.real_world()._motion
+
+        def premium(t: float, maturity: Array, state: State) -> Array:
+            ends, *x = np.broadcast_arrays(maturity, *state.values())
+            terms, term = np.unique(np.maximum(ends.ravel() - t, 1e-9), return_inverse=True)
+            points, point = np.unique(np.reshape(x, (len(x), -1)).T, axis=0, return_inverse=True)
+            _inputs.require_memory(
+                4 * terms.size * len(points), "term_premium", "split the request"
+            )
+            average = real.average_rate(t, terms, points)[point.ravel(), term].reshape(ends.shape)
+            return np.where(ends > t, self._method.zero_rate(t, maturity, state) - average, 0.0)
+
+        return self._evaluate(premium, maturity, t, state)
+
+    @property
+    def _motion(self) -> Any:
+        return motion(self._method, self._tol, self.sde, self._values())
+
+    def _given(self, sde: Dynamics) -> dict[str, Any]:
+        """Return the values that another declaration needs of this model's, by name."""
+        values = dict(zip(self.sde.parameters, self._values(), strict=True))
+        return {x.name: values[x] for x in sde.parameters}
 
     def _values(self) -> list[Any]:
         """Return the value of each of `sde.parameters`."""

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
-from tenorlab.methods.coefficients import Values, coefficients
+from tenorlab.methods.coefficients import Coefficient, Values, coefficients
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.events import has_hidden_breakpoints
 
@@ -118,3 +118,26 @@ def _numbers(given: Mapping[sp.Expr, object]) -> dict[sp.Expr, object]:
 def _where(term: sp.Basic, given: Mapping[sp.Expr, object]) -> str:
     used = [f"{x}={value!r}" for x, value in _numbers(given).items() if term.has(x)]
     return f" at {', '.join(used)}" if used else ""
+
+
+@once
+def _both_drifts(sde: Dynamics) -> Coefficient:
+    return coefficients(sde).compile(
+        [*sde.drift, *sde.real_drift, *sde.covariance.diagonal()], 3, -1
+    )
+
+
+@np.errstate(all="ignore")
+def check_equivalence(sde: Dynamics, values: Values) -> None:
+    """Warn if the drift changes at a state that can be reached, where a factor has no noise."""
+    floors = coefficients(sde).floors(values, np.zeros(1))
+    x = np.where(np.isfinite(floors), floors, 0.0317) + [0, 1e-9]
+    drift, real, variance = _both_drifts(sde)(0.0, x, values) + np.zeros(2)
+    # By Feller's test, a square-root factor reaches its floor if its drift there is too weak.
+    weak = (np.minimum(drift, real)[:, 0] < 0.4999e9 * variance[:, 1]) | (variance[:, 1] == 0)
+    changed = (np.abs(drift - real)[:, 0] > 1e-15) & (variance[:, 0] < 1e-18)
+    for k in np.flatnonzero(weak & changed) if sde._prices is not None else ():
+        warn(
+            f"the two measures are not equivalent, which allows arbitrage: the drift changes at "
+            f"{sde.state[k]}={x[k, 0] + 0:g}, which can be reached and has no noise"
+        )

@@ -21,6 +21,16 @@ class _Mean(sp.Function):
         return f"{type(self).__name__}({', '.join(lambdas)}, {name})"
 
 
+class Mean(sp.Function):
+    """Mean(term, z) is the expectation of a term over z."""
+
+    def _numpycode(self, printer: Any) -> str:
+        return "{1}.mean(lambda {1}: {0})".format(*map(printer._print, self.args))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return Mean(slope, self.args[1]) if (slope := self.args[0].diff(symbol)) != 0 else slope
+
+
 class LogMeanExp(_Mean):
     """LogMeanExp(f, z) is log E exp(f(z))."""
 
@@ -81,7 +91,7 @@ def lambdify(
         list(every) if isinstance(terms, list) else every[0],
         modules,
         # A subexpression must not be lifted out of the integral that binds its variable.
-        cse=not every.has(sp.Integral, sp.Sum, sp.Lambda),
+        cse=not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean),
         docstring_limit=0,
     )
     if unknown := called & set(function.__code__.co_names) - {
