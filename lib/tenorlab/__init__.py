@@ -6,7 +6,7 @@ them are internal.
 
 from tenorlab import _compat as _compat
 from tenorlab import claims, plots
-from tenorlab.calibration import calibrate, calibrate_panel
+from tenorlab.calibration import calibrate, calibrate_panel, estimate, filter_yields
 from tenorlab.core.declared import SDE
 from tenorlab.core.inversion import invert_yield_curve, shift_to_curve
 from tenorlab.market.curve import Curve
@@ -66,6 +66,8 @@ __all__ = [
     "calibrate",
     "calibrate_panel",
     "claims",
+    "estimate",
+    "filter_yields",
     "implied_volatility",
     "invert_yield_curve",
     "plots",

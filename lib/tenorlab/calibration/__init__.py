@@ -1,7 +1,17 @@
-"""Fit any model to market prices, on one date or on each date of a table."""
+"""Fit any model to market prices, or estimate it on a table of yields."""
 
+from tenorlab.calibration.estimation import estimate, filter_yields
+from tenorlab.calibration.filtered import Estimate, Filtered
 from tenorlab.calibration.fit import calibrate
 from tenorlab.calibration.panel import calibrate_panel
 from tenorlab.calibration.result import Fit
 
-__all__ = ["Fit", "calibrate", "calibrate_panel"]
+__all__ = [
+    "Estimate",
+    "Filtered",
+    "Fit",
+    "calibrate",
+    "calibrate_panel",
+    "estimate",
+    "filter_yields",
+]

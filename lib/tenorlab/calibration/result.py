@@ -1,6 +1,7 @@
 """The outcome of a fit, and how it shows itself."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,38 @@ _UNITS = {
     "yield": (100, "%", "bp"),
     "volatility": (100, "%", "bp"),
 }
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A sentence above rows of text. The first row holds the headings."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, title: str, values: Any, errors: Any, at_bounds: Sequence[str]) -> "Table":
+        """Tabulate estimates and their standard errors, both by name."""
+        rows = [("parameter", "value", "standard error")]
+        for name, error in errors.items():
+            shown = {"inf": "not determined", "nan": "unknown"}.get(str(error), f"{error:.2g}")
+            rows.append((name, f"{values[name]:.4g}", "at a bound" if name in at_bounds else shown))
+        return cls(title, rows)
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, *_ in self.rows)
+        lines = (a.ljust(width) + "".join(map(str.rjust, rest, (12, 16))) for a, *rest in self.rows)
+        return "\n".join([self.title, *lines])
+
+    def _repr_html_(self) -> str:
+        head, *body = (
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th", *["td"] * len(self.rows)], self.rows, strict=False)
+        )
+        return (
+            f'<p>{html.escape(self.title)}</p><table class="dataframe"><thead>{head}</thead>'
+            f"<tbody>{''.join(body)}</tbody></table>"
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -108,31 +141,16 @@ class Fit:
     def _quoted(self) -> Array:
         return self.residuals.ravel()[self._targets.quoted]
 
-    def _summary(self) -> tuple[str, list[tuple[str, str, str]]]:
+    def _summary(self) -> Table:
         errors = self._targets.errors
         title = (
             f"{type(self.model).__name__} fitted to {(self._targets.weights > 0).sum()} quotes: "
             f"{self.message}. RMS error in {errors} {1e4 * self.rms:.2f} {_UNITS[errors][2]}."
         )
-        rows = [("parameter", "value", "standard error")]
-        for name, error in self.standard_errors.items():
-            shown = {"inf": "not determined", "nan": "unknown"}.get(str(error), f"{error:.2g}")
-            shown = "at a bound" if name in self.at_bounds else shown
-            rows.append((name, f"{self.parameters[name]:.4g}", shown))
-        return title, rows
+        return Table.of(title, self.parameters, self.standard_errors, self.at_bounds)
 
     def __repr__(self) -> str:
-        title, rows = self._summary()
-        width = max(len(name) for name, *_ in rows)
-        return "\n".join([title, *(f"{a:<{width}} {b:>11} {c:>15}" for a, b, c in rows)])
+        return repr(self._summary())
 
     def _repr_html_(self) -> str:
-        title, rows = self._summary()
-        head, *body = (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-        )
-        return (
-            f'<p>{html.escape(title)}</p><table class="dataframe"><thead>{head}</thead>'
-            f"<tbody>{''.join(body)}</tbody></table>"
-        )
+        return self._summary()._repr_html_()

@@ -1,0 +1,60 @@
+"""A table of yields, checked and made ready for a filter."""
+
+from typing import Any
+
+import numpy as np
+
+from tenorlab import _inputs
+from tenorlab._inputs import Array
+from tenorlab.market.conventions import zero_rates
+
+
+class Observations:
+    """Zero rates in order of time. The step after date t has the length `lengths[kind[t]]`."""
+
+    def __init__(self, yields: Any) -> None:
+        import pandas as pd
+
+        if isinstance(yields, pd.DataFrame):
+            sizes = np.abs(_inputs.array("yields", yields.to_numpy()))
+            if np.isnan(sizes).all():
+                raise ValueError(f"yields, of shape {yields.shape}, is empty: it holds no yield")
+            if (largest := np.nanmax(sizes)) > 1:
+                raise ValueError(
+                    f"yields holds {largest:g}, which means {100 * largest:g}% a year: rates are "
+                    "decimals, so divide by 100 if they are in percent"
+                )
+        table = zero_rates(yields).sort_index()
+        self.index, self.columns, self.rates = table.index, table.columns, table.to_numpy()
+        self.tenors = np.array(self.columns, float)
+        dates = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
+        if dates.inferred_type in ("datetime64", "datetime", "date"):
+            dates = pd.DatetimeIndex(dates)
+            dates = (dates - dates[0]) / pd.Timedelta(days=365.25)
+        elif isinstance(dates, pd.RangeIndex) and dates.start == 0 and len(dates) > 1:
+            _inputs.warn(
+                "yields.index is 0, 1, 2, ..., so its rows count as a year apart; index it by "
+                "dates, or by times in years as floats",
+                UserWarning,
+            )
+        times = _inputs.array("yields.index", dates.to_numpy(), nan=False)
+        if not (steps := np.diff(times)).all():
+            raise ValueError(
+                f"yields has the repeated date {self.index[steps.argmin()]}; keep one row for each"
+            )
+        # Equal steps differ in their last bits, and can share one transition.
+        rounded = np.rint(steps / (2e-14 * np.abs(times).max()))
+        self.kind = np.unique(rounded).searchsorted(rounded)
+        self.lengths = np.bincount(self.kind, steps) / np.bincount(self.kind)
+        self.count = int(np.isfinite(self.rates).sum())
+
+    def noise(self, given: Any) -> Array:
+        """Check the deviation of the measurement errors: one number, or one for each tenor."""
+        if hasattr(given, "keys") and set(given.keys()) == set(self.columns):
+            given = [given[tenor] for tenor in self.columns]
+        noise = _inputs.array("noise", given, (0.0, 0.5), nan=False)
+        if noise.shape not in ((), self.tenors.shape):
+            raise ValueError(
+                f"noise={given!r} must be one number, or one for each of {self.tenors.size} tenors"
+            )
+        return noise
