@@ -167,7 +167,8 @@ def test_discount_factors_are_no_yields(text, unit):
         read(text, unit=unit)
 
 
-def test_yields_near_one_percent_are_read():
+def test_yields_that_resemble_discount_factors_are_read():
+    assert first_row(read("Date,30Y,40Y\n2024-01-02,4.5,4.3\n")) == {30: 0.045, 40: 0.043}
     assert first_row(read("Date,1Y,2Y\n2024-01-02,0.92,0.96\n")) == {1: 0.0092, 2: 0.0096}
     assert read("Date,1Y,2Y\n2024-01-02,0.96,0.92\n", unit="percent").iloc[0, 0] == 0.0096
 
@@ -280,7 +281,7 @@ def test_a_date_format_helps_to_find_the_separator():
         ("Continuously compounded monthly zero rates\nDate,6M,10Y", "zero", math.inf),
         ("Par yields\nCompounding,Quarterly\nDate,6M,10Y", "par", 4),
         ("Date,6M (annually compounded),10Y (annually compounded)", None, 1),
-        ("Date,6M,10Y\nZero rates are compounded semiannually.", "zero", 2),
+        ("Date,6M,10Y\nZero means no quote. Rates are compounded semiannually.", None, 2),
     ],
 )
 def test_conventions(head, kind, compounding):

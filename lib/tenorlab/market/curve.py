@@ -243,8 +243,9 @@ class Curve:
     @cached_property
     def _first_jump(self) -> float:
         """The first time at which the forward rate jumps, or inf."""
-        near = self._edges[1:] + [[-1e-10], [1e-10]]
-        before, after = self._forward_rate(near) + [[1e-10], [-1e-10]] * self._forward_slope(near)
+        steps = np.array([[-1e-10], [1e-10]])
+        near = self._edges[1:] + steps
+        before, after = self._forward_rate(near) - steps * self._forward_slope(near)
         return float(self._edges[1:][np.abs(after - before) > 1e-9].min(initial=np.inf))
 
     def _log_bond(self, maturity: Any) -> Array:

@@ -67,14 +67,13 @@ def warn_of_swing(cubic: Any, integrals: Array) -> None:
     far = (swing > max(_FAR, np.ptp(quoted) / 2)) | (leak > _FAR) & (widths[near] < 0.25).any(0)
     far &= close[near].any(axis=0) & ~close
     if far.any():
-        sample, piece = np.unravel_index(np.where(far, leak * widths, -np.inf).argmax(), far.shape)
-        k = min(near[:, piece], key=lambda k: widths[k] if close[k] else np.inf)
+        worst = np.where(far, np.abs(zeros - np.interp(times, edges[1:], quoted)), -1).argmax()
+        k = min(near[:, worst % widths.size], key=lambda k: widths[k] if close[k] else np.inf)
         warn(
             f"the quotes at maturities {edges[k]:.6g} and {edges[k + 1]:.6g} imply a forward rate "
             f"of {means[k]:.2%} between them, and the curve swings to follow it: at "
-            f"{times[sample, piece]:.3g} years its forward rate is {forwards[sample, piece]:.2%} "
-            f"and its zero rate {zeros[sample, piece]:.2%}. Drop one of the quotes, or pass "
-            'interpolation="flat-forward"',
+            f"{times.flat[worst]:.3g} years its zero rate is {zeros.flat[worst]:.2%}. Drop one of "
+            'the quotes, or pass interpolation="flat-forward"',
             UserWarning,
         )
 

@@ -34,22 +34,21 @@ _DECORATION = re.compile(
     rf"^'|^{_WEEKDAY}\.?,? | ?\([月火水木金土日]\)$|,? \(?{_WEEKDAY}\)?$"
     r"|(?:t|,? )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
-_YEAR_FIRST = re.compile(rf"(\d{{4}})(?:{_GAP}|m)(\d\d?)(?:{_GAP}(\d\d?)[日.]?|月)?")
-_PACKED = re.compile(r"(1[789]\d\d|2[01]\d\d)(\d\d)(\d\d)?(?:\.0)?")
-_ERA = re.compile(rf"({'|'.join(_ERAS)})\.? ?(\d\d?|元){_GAP}(\d\d?){_GAP}(\d\d?)日?")
-_YEAR_LAST = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}(\d{{4}}|\d\d)")
-_MONTH_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
-_NAME = r"(?P<m>[^\W\d]{3,9})"
-_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_NAMED = [
-    re.compile(r"[-/., ]{0,2}".join(order))
-    for order in (
-        (_DAY, _NAME, r"(?P<y>\d{4}|\d\d)"),
-        (_NAME, r"'?(?P<y>\d{4}|\d\d)(?P<d>)"),
-        (_NAME, _DAY + r"\b", r"(?P<y>\d{4}|\d\d)"),
-        (r"(?P<y>\d{4})", _NAME, rf"(?:{_DAY})?"),
-    )
+_NAME, _DAY = r"(?P<m>[^\W\d]{3,9})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_YEAR, _SHORT, _BREAK = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", "[-/., ]{0,2}"
+# The forms that have one reading. 1234.5 is a number.
+_FORMS = [
+    rf"(?!\d+\.\d+$){_YEAR}(?:{_GAP}|m)(?P<m>\d\d?)(?:{_GAP}(?P<d>\d\d?)[日.]?|月)?",
+    r"(?P<y>1[789]\d\d|2[01]\d\d)(?P<m>\d\d)(?:(?P<d>\d\d)(?:\.0)?)?",
+    rf"(?P<era>{'|'.join(_ERAS)})\.? ?(?P<y>\d\d?|元){_GAP}(?P<m>\d\d?){_GAP}{_DAY}日?",
+    rf"(?P<m>\d\d?)[-/]{_YEAR}",
+    rf"{_DAY}{_BREAK}{_NAME}{_BREAK}{_SHORT}",
+    rf"{_NAME}{_BREAK}'?{_SHORT}",
+    rf"{_NAME}{_BREAK}{_DAY}\b{_BREAK}{_SHORT}",
+    rf"{_YEAR}{_BREAK}{_NAME}{_BREAK}(?:{_DAY})?",
 ]
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+_YEAR_LAST = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}(\d{{4}}|\d\d)")
 _COUNT = re.compile(r"(1[789]\d\d|2[01]\d\d)|([1-6]\d{4})(?:\.\d+)?")
 _NO_DATE = re.compile(r"-?\d{0,3}(?:[.,]\d*)?|.{61,}")
 _DATE_TITLES = {"date", "observation_date", "time_period", "time period"}
@@ -74,32 +73,23 @@ def readings(text: str, counts: bool, options: Options) -> dict[str, Parts]:
     if options["date_format"]:
         with suppress(ValueError):
             return {"": datetime.datetime.strptime(text, options["date_format"]).timetuple()[:3]}
+    if found := _ISO.fullmatch(text):  # by far the commonest form, so it skips the search
+        return {"": (int(found[1]), int(found[2]), int(found[3]))}
     if _NO_DATE.fullmatch(text):
         return {}
     text = _DECORATION.sub("", text) if text.strip("0123456789-/.") else text
-    if found := _YEAR_FIRST.fullmatch(text) or _PACKED.fullmatch(text):
-        # 1234.5 is a number.
-        if found[3] or "." not in text:
-            return {"": (int(found[1]), int(found[2]), int(found[3] or 1))}
-    elif found := _ERA.fullmatch(text):
-        year = _ERAS[found[1]] + int(found[2].replace("元", "1"))
-        return {"": (year, int(found[3]), int(found[4]))}
-    elif found := _YEAR_LAST.fullmatch(text):
+    if found := _YEAR_LAST.fullmatch(text):
         a, b, year = int(found[1]), int(found[2]), _year(found[3])
-        short = (
-            {"year": (_year(found[1]), b, int(found[3]))} if len(found[1]) == len(found[3]) else {}
-        )
-        return {"day": (year, b, a), "month": (year, a, b)} | short
-    elif found := _MONTH_YEAR.fullmatch(text):
-        return {"": (int(found[2]), int(found[1]), 1)}
-    elif counts and (found := _COUNT.fullmatch(text)):
-        if found[1]:
-            return {"": (int(found[1]), 1, 1)}
-        day = datetime.date(1899, 12, 30) + datetime.timedelta(int(found[2]))
-        return {"": (day.year, day.month, day.day)}
-    for pattern in _NAMED:
-        if (found := pattern.fullmatch(text)) and found["m"] in _MONTH:
-            return {"": (_year(found["y"]), _MONTH[found["m"]], int(found["d"] or 1))}
+        first = (_year(found[1]), b, int(found[3])) if len(found[1]) == len(found[3]) else (0, 0, 0)
+        return {"day": (year, b, a), "month": (year, a, b), "year": first}
+    if counts and (found := _COUNT.fullmatch(text)):
+        day = datetime.date(1899, 12, 30) + datetime.timedelta(int(found[2] or 0))
+        return {"": (int(found[1]), 1, 1) if found[1] else day.timetuple()[:3]}
+    for form in _FORMS:
+        if (found := re.fullmatch(form, text)) and (found["m"].isdigit() or found["m"] in _MONTH):
+            part, digits = found.groupdict(), found["y"].replace("元", "1")
+            year = _ERAS[part["era"]] + int(digits) if "era" in part else _year(digits)
+            return {"": (year, _MONTH.get(part["m"]) or int(part["m"]), int(part.get("d") or 1))}
     return {}
 
 
@@ -164,9 +154,7 @@ def _order(found: dict[int, dict[str, Parts]], cell: Callable[[int], str]) -> st
         order: {row: day for row, parts in found.items() if (day := _day(parts.get(order)))}
         for order in ("day", "month", "year")
     }
-    only_day, only_month = (
-        days[a].keys() - days[b] for a, b in [("day", "month"), ("month", "day")]
-    )
+    only_day, only_month = days["day"].keys() - days["month"], days["month"].keys() - days["day"]
     way_out = "pass dayfirst=True or dayfirst=False"
     if only_day and only_month:
         raise ValueError(

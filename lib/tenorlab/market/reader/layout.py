@@ -12,6 +12,8 @@ from tenorlab.market.reader.long import widened
 from tenorlab.market.reader.options import Options, plain
 from tenorlab.market.reader.values import is_number
 
+Rows = list[list[str]]
+
 NO_DATES = (
     f"no column of dates with numbers beside them was found in the first {HEAD} rows; a table "
     "needs a date and its yields on each row, and date_format= reads unusual dates"
@@ -54,10 +56,9 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         return NO_DATES
     dated = [k for k, row in enumerate(head) if readings(row[dates], counts, options)]
     # A date alone on its row may be part of the title.
-    filled = [
-        k for k in dated if any(is_number(x) and not readings(x, counts, options) for x in head[k])
-    ]
-    first, named = min(filled, default=dated[-1]), options["named"]
+    numbers = ((k, cell) for k in dated for cell in head[k] if is_number(cell))
+    filled = next((k for k, cell in numbers if not readings(cell, counts, options)), None)
+    first, named = dated[-1] if filled is None else filled, options["named"]
     top = max(set(range(first)) - set(dated), default=-1)
     keys = [{f"column {k + 1}", *(row[k] for row in head[:first])} for k in range(width)]
     given = {k: named[key] for k in range(width) for key in keys[k] & named.keys()}
@@ -67,7 +68,7 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         left = {key: years for key, years in named.items() if key not in set().union(*keys)}
         return find_curves(wide, {**options, "named": left})
 
-    above = _with_legend(head[: top + 1])
+    above = _with_legend(head[: top + 1], dates)
     header, tenors, certain = _header(above, dates, options)
     tenors |= {k: Tenor(years, None) for k, years in given.items() if years is not None}
     claimed = {*tenors, *given}
@@ -75,7 +76,7 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     titles = [cell.strip() for cell in sheet.row(header, width)] if header >= 0 else [""] * width
     shown = [cell[:40] for cell in sheet.row(max(header if tenors else top, 0)) if cell][:12]
     unknown = sorted(named.keys() - set().union(*keys))
-    if not filled and (unknown or not tenors):
+    if filled is None and (unknown or not tenors):
         return NO_DATES
     if unknown:
         return f"tenors= names {unknown}, but the headings are {shown}"
@@ -83,9 +84,7 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         return (
             f"{sheet.place(max(top, 0))}: none of the headings {shown} names a tenor of a yield, "
             "such as '3M' or '10 years' (spreads, prices and discount factors do not count); "
-            "tenors={'heading': 10} or tenors={'column 2': 10} gives a column's years"
-            + "; pass encoding= if they are garbled"
-            * (not "".join(shown).isascii())
+            "tenors={'column 2': 10} gives a column's years, and encoding= mends garbled text"
         )
 
     table = sheet, dates, counts, header, titles, claimed, certain or tenors.keys() <= given.keys()
@@ -99,22 +98,22 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
         usual, often = first_stated(PUBLISHERS, [*said, plain(" ".join(titles))]) or (None, None)
         kind = first_stated(KINDS, said) or usual
         full = ": ".join(filter(None, [sheet.name, name * (len(groups) > 1)])) or name or "yields"
-        curves.append(
-            Series(*table, full, columns, said, kind, often if usual in (None, kind) else None)
-        )
+        often = often if usual in (None, kind) else None
+        curves.append(Series(*table, full, columns, said, kind, often))
     return curves
 
 
-def _with_legend(above: list[list[str]]) -> list[list[str]]:
+def _with_legend(above: Rows, dates: int) -> Rows:
     """Replace the ids in the last row by what a legend says of them, and blank the legend."""
     ids, legend, entries = above[-1] if above else [], {}, []
     for row in above[:-1]:
         parts = [part for cell in row if cell for part in re.split(" ?[:=] ", cell.lstrip("# "))]
         for key in parts[:2]:
             text = ", ".join(part for part in parts if part != key)
+            pairs = [key, text], [text, key]
             # A cell that is repeated down its own column is a heading, and no id.
-            apart = ids.count(key) == 1 and (row[ids.index(key)] != key or row[:2] == [text, key])
-            if apart and not key[:1].isdigit() and headings.tenor(text):
+            apart = ids.count(key) == 1 and (row[ids.index(key)] != key or row[:2] in pairs)
+            if apart and key != ids[dates] and not key[:1].isdigit() and headings.tenor(text):
                 legend[key] = text
                 entries.append(row)
     if not legend:
@@ -124,9 +123,7 @@ def _with_legend(above: list[list[str]]) -> list[list[str]]:
     return [*lines, [legend.get(cell, cell) for cell in ids]]
 
 
-def _header(
-    above: list[list[str]], dates: int, options: Options
-) -> tuple[int, dict[int, Tenor], bool]:
+def _header(above: Rows, dates: int, options: Options) -> tuple[int, dict[int, Tenor], bool]:
     """Return the row that names most tenors, those tenors, and whether their unit is known."""
     best: tuple[tuple[int, ...], int, dict[int, Tenor], bool] = (0,), -1, {}, True
     worded: set[tuple[int, float]] = set()
@@ -188,10 +185,8 @@ def choose(curves: list[Series], wanted: str | None) -> Series:
     if others and rank(others[0]) == rank(best):
         raise ValueError(f"the file holds the curves {listing}; pick one by name with curve=")
     # The same curve as forwards or par yields, or its short end in detail, is no loss.
-    restated = [
-        c for c in others if best.kind and c.kind not in (None, best.kind) and c.reach[1] > 1
-    ]
-    lost = [c for c in others if c not in restated or REAL.search(plain(c.name))]
+    kinds = {"zero", "par", "forward"} - {best.kind} if best.kind else set()
+    lost = [c for c in others if c.kind not in kinds or c.reach[1] < 2 or not rank(c)[0]]
     if any("short end" not in c.name.lower() for c in lost):
         warn(f"took {best.name!r} of {listing}; pick one with curve=", UserWarning)
     if not best.certain:

@@ -10,9 +10,7 @@ from tenorlab.market.reader.cells import SEP, Sheet
 from tenorlab.market.reader.options import Options
 from tenorlab.market.reader.values import is_number
 
-_LABEL = re.compile(
-    r"(tenor|matur|term|laufzeit|tau$|ttm|(year|month|week|day)s)(?!.*(pre|spr|date))"
-)
+_LABEL = re.compile(r"tenor|matur|term(?!.*pre)|laufzeit|tau$|ttm|(year|month|week|day)s")
 _VALUE = re.compile(r"val[uoe]|yield|rate|wert|rendite|zero|spot|forward|\bpar\b")
 # Such columns describe one observation, and not its series.
 _ASIDE = re.compile(r"status|flag|comment|note|obs.(?!val)|decimals|mult|date|time|day$|^year$")
@@ -32,8 +30,7 @@ def widened(sheet: Sheet, head: list[list[str]], top: int, dates: int, options: 
 
     def tenors(k: int) -> tuple[bool, bool, int]:
         """How well a column serves as the tenors: it states some, or it tells rows apart."""
-        known = {cell for cell in set(columns[k]) if cell in named or headings.tenor(cell)}
-        states = 2 * sum(cell in known for cell in columns[k]) > len(sample)
+        states = 2 * sum(x in named or bool(headings.tenor(x)) for x in columns[k]) > len(sample)
         parts = repeats and len(columns[k]) == len(sample) and not is_number(columns[k][0])
         return states or bool(_LABEL.match(names[k])), parts, -len(columns[k][0])
 
@@ -59,14 +56,11 @@ def widened(sheet: Sheet, head: list[list[str]], top: int, dates: int, options: 
 
     # What every series shares becomes the title, and the rest a row above the tenors.
     shared = [len(set(cells) - {""}) == 1 for cells in zip(*series, strict=True)]
-    first = next(iter(series))
     lines = [line.replace(SEP, ", ") for line in sheet.lines[:top]]
-    lines += [f"series: {cell}" for k, cell in enumerate(first) if k and shared[k]]
+    lines += [f"series: {cell}" for k, cell in enumerate([*series][0]) if k and shared[k]]
     groups = (", ".join(x for k, x in enumerate(key) if k and not shared[k]) for key in series)
-    lines += [
-        SEP.join(["date", *(group or "-" for group in groups)]),
-        SEP.join([f"tenor: {names[label]}", *(key[0] for key in series)]),
-    ]
+    lines.append(SEP.join(["date", *(group or "-" for group in groups)]))
+    lines.append(SEP.join([f"tenor: {names[label]}", *(key[0] for key in series)]))
     numbers = [sheet.numbers[top]] * len(lines)
     moved: dict[Any, Any] = {}
     for date, day in found.items():

@@ -1,7 +1,7 @@
 """Read the rows under the headings, and account for every row and column that is left out."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,7 @@ from tenorlab.market.reader.layout import Series
 from tenorlab.market.reader.options import Options, plain
 from tenorlab.market.reader.values import is_number, parse_numbers, to_yields
 
-_SUMMARY = re.compile(
-    r"total|sum|average|avg|mean|median|min|max|st\.? ?d|count|rows|obs|合計|平均"
-)
+_SUMMARY = re.compile(r"total|sum|average|avg|me(di)?an|min|max|st\.? ?d|count|rows|obs|合計|平均")
 _UNIT_NOTE = re.compile(r"\W*(unit|単位|in )")
 
 
@@ -55,11 +53,25 @@ def read_table(curve: Series, options: Options) -> Any:
     yields = to_yields(values, marks, units, tenors.to_numpy(), " ".join(curve.said), refuse)
     index = pd.DatetimeIndex(np.array([str(day) for day in days if day], "M8[us]"), name="date")
     frame = pd.DataFrame(yields, index, tenors, copy=False)
-    frame = _without_repeats(frame, curve, rows, columns, options["duplicates"]).sort_index()
+
+    def same_tenor(a: int, b: int) -> str:
+        return (
+            f"{sheet.place(max(curve.header, 0))}: columns {columns[a] + 1} and {columns[b] + 1} "
+            f"are the same tenor but differ; pass tenors={{'column {columns[b] + 1}': None}}"
+        )
+
+    def same_date(a: int, b: int) -> str:
+        return (
+            f"{sheet.place(rows[b])}: the date {index[b]:%Y-%m-%d} repeats {sheet.place(rows[a])} "
+            "with other values; keep one with duplicates='first' or duplicates='last'"
+        )
+
+    frame = frame if tenors.is_unique else _merged(frame.T, same_tenor).T
+    frame = frame[~index.duplicated(options["duplicates"])] if options["duplicates"] else frame
+    frame = frame.sort_index() if frame.index.is_unique else _merged(frame, same_date)
     remarks = " ".join(plain(sheet.lines[row]) for row in notes)
     often = headings.first_stated(headings.COMPOUNDING, [*curve.said, remarks])
-    kind = curve.kind or headings.first_stated(headings.KINDS, [remarks])
-    frame.attrs = {"kind": kind, "compounding": often or curve.compounding}
+    frame.attrs = {"kind": curve.kind, "compounding": often or curve.compounding}
     return frame
 
 
@@ -67,9 +79,8 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
     """Let a note pass, but no row that may hold yields or change what the columns mean."""
     sheet, row = curve.sheet, list(map(plain, curve.sheet.row(index, len(curve.headings))))
     label, cells = row[curve.dates], [row[k] for k in curve.tenors]
-    if cells == [plain(curve.headings[k]) for k in curve.tenors] and len(row) == len(
-        curve.headings
-    ):
+    header = list(map(plain, curve.headings))
+    if len(row) == len(header) and cells == [header[k] for k in curve.tenors]:
         return
     way_out = f"correct it, or leave it out with skip_rows=[{sheet.numbers[index]}]"
     if inside and any(map(headings.tenor, cells)):
@@ -81,13 +92,12 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
     if numbers and _SUMMARY.match(label):
         return warn(f"{sheet.place(index)}: left out the summary row {label!r}", UserWarning)
     # Only such as "Decimals, 2" above the table, and "Source: a bank, 2024" below it.
-    if below:
-        remark = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
-    else:
-        remark = not inside and not re.search(r"\d", label) and all(map(str.isdigit, numbers))
+    years = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
+    digits = not inside and not re.search(r"\d", label) and all(map(str.isdigit, numbers))
+    remark = label[:1].isalpha() and (years if below else digits)
     line = " ".join(row).strip()
     unsplit = STARTS_WITH_DATE.match(line) and re.search(r"[;,|\s]\s*-?\d+[.,]\d", line)
-    if (numbers and not (remark and label[:1].isalpha())) or unsplit:
+    if (numbers and not remark) or unsplit:
         cause = f"{label[:60]!r} is not a date" if label else "the date is missing"
         raise ValueError(
             f"{sheet.place(index)}: {cause}, but the row holds numbers; {way_out} "
@@ -155,35 +165,14 @@ def _units(curve: Series, columns: Sequence[int], notes: Sequence[int]) -> list[
     return [min(own[column] or general, default=(0, None))[1] for column in columns]
 
 
-def _without_repeats(
-    frame: Any, curve: Series, rows: Any, columns: Sequence[int], duplicates: str | None
-) -> Any:
-    """Merge repeats that agree. A missing value agrees with anything."""
-    sheet = curve.sheet
-    if frame.columns.has_duplicates:
-        if clash := _clash(frame.T):
-            a, b = (columns[k] for k in clash)
-            raise ValueError(
-                f"{sheet.place(max(curve.header, 0))}: columns {a + 1} and {b + 1} "
-                f"({curve.headings[a]!r} and {curve.headings[b]!r}) are the same tenor with other "
-                f"values; leave one out with tenors={{'column {b + 1}': None}}"
-            )
-        frame = frame.T.groupby(level=0).first().T
-    if duplicates or not frame.index.has_duplicates:
-        return frame[~frame.index.duplicated(keep=duplicates)] if duplicates else frame
-    if clash := _clash(frame):
-        raise ValueError(
-            f"{sheet.place(rows[clash[1]])}: the date {frame.index[clash[1]]:%Y-%m-%d} repeats "
-            f"{sheet.place(rows[clash[0]])} with other values; keep one with duplicates='first' "
-            "or duplicates='last'"
-        )
-    return frame.groupby(level=0).first()
+def _merged(frame: Any, clash: Callable[[int, int], str]) -> Any:
+    """Merge the rows that share a label, or refuse the first two that differ.
 
-
-def _clash(frame: Any) -> Any:
-    """The positions of the first two rows that share a label and differ."""
-    values = frame.to_numpy()
-    differs = np.abs(values - frame.groupby(level=0).transform("first").to_numpy()) > 1e-15
+    A missing value agrees with anything.
+    """
+    values, groups = frame.to_numpy(), frame.groupby(level=0)
+    differs = np.abs(values - groups.transform("first").to_numpy()) > 1e-15
     for later, column in np.argwhere(differs)[:1]:
-        return np.argmax((frame.index == frame.index[later]) & ~np.isnan(values[:, column])), later
-    return None
+        earlier = (frame.index == frame.index[later]) & ~np.isnan(values[:, column])
+        raise ValueError(clash(earlier.argmax(), later))
+    return groups.first()

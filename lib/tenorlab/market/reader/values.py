@@ -120,13 +120,9 @@ def to_yields(
             "has no unit, and as a percentage it is unlike the cells that have one; pass "
             "unit='decimal', unit='percent' or unit='bp' for such cells",
         )
-    refuse(
-        (yields < -0.5)
-        | ((yields > 1.2) & (scales == 1) & ~marked)
-        | ((yields > 1) & bare)
-        | (yields > 9),
-        f"is out of range for a yield; pass unit='bp' or unit='percent', or {as_missing}",
-    )
+    large = (yields > 9) | ((yields > 1) & bare) | ((yields > 1.2) & (scales == 1) & ~marked)
+    way_out = f"pass unit='bp' or unit='percent', or {as_missing}"
+    refuse(large | (yields < -0.5), f"is out of range for a yield; {way_out}")
     if any(_discount_factors(x, tenors, said) for x in [yields, values][: 1 + bare.any()]):
         refuse(
             nonzero,
@@ -138,16 +134,10 @@ def to_yields(
     nines[nines] = np.isin(np.abs(values[nines]), _NINES)
     huge = bare & (yields >= 0.5)
     ordinary: dict[str, Any] = {"where": ~(nines | huge | np.isnan(yields)), "initial": 0.0}
-    low, high = yields.min(**ordinary), yields.max(**ordinary) or 0.2
-    refuse(
-        (nines & ((yields < low - 0.05) | (yields > high + 0.05))) | (huge & (high < 0.2)),
-        f"is far from the other yields, like a mark for no data; correct it, or {as_missing}",
-    )
-    if (
-        bare.any()
-        and not marked.any()
-        and not (bare & ((yields >= 0.0025) | (yields <= -0.0025))).any()
-    ):
+    low, high = yields.min(**ordinary), yields.max(**ordinary)
+    far = nines & ((yields < low - 0.05) | (yields > (high or 0.2) + 0.05))
+    refuse(far | (huge & (0 < high < 0.2)), f"is far from the other yields; {as_missing}")
+    if not any(units) and not marked.any() and 0 < max(high, -low) < 0.0025:
         warn(
             "the file states no unit and every value is below 0.25, so they may be decimals; they "
             "were read as percent. Pass unit='percent' or unit='decimal'",
@@ -161,7 +151,7 @@ def _discount_factors(values: Array, tenors: Array, said: str) -> bool:
     sample = values[:: 1 + len(values) // 100, tenors > 0]
     logs = -np.log(np.maximum(sample, 1e-300))
     rates, growth = logs / tenors[tenors > 0], np.diff(np.abs(logs))
-    odd = ((rates < -0.012) | (rates > 0.25) | (sample > 1.2)).any()
+    odd = ((rates < -0.012) | (rates > 0.25) | (sample > 1.2)).any() or not (sample > 0.3).any()
     smooth = not (np.abs(np.diff(rates)) > 0.03).any()
     leaving = (growth > 0).sum() >= max(1, 2 * (growth <= 0).sum())
     return not odd and ("discount factor" in said or (smooth and leaving))
