@@ -42,7 +42,8 @@ may have mended what we report.
 
 Each entry is a statement that failed a computation in this book, with the form that passes. Its
 name links to the chapter that checks it. A *corrected* statement is right once mended; a *refuted*
-one has a counterexample. The page on [notation](notation.md) translates each paper's letters.
+one has a counterexample. Formulas may be in the book's [notation](notation.md); each chapter has a
+table that maps its paper's letters.
 
 For each paper, the errors that change a result come first, with the size of the change. Then come
 misprints that leave the paper's results alone, but would break a program written from the page.
