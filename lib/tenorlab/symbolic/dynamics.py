@@ -142,7 +142,7 @@ class Dynamics:
 
     @cached_property
     def real_drift(self) -> tuple[sp.Expr, ...]:
-        """The drift under the real-world measure: drift + diffusion @ price_of_risk."""
+        """The drift under the real-world measure, which is drift + diffusion @ price_of_risk."""
         if prices := dict(self._risk).get("price_of_risk"):
             return tuple(sp.Matrix(self.drift) + self.diffusion * sp.Matrix(prices))
         return dict(self._risk).get("real_drift", self.drift)
