@@ -14,11 +14,12 @@ from tenorlab._inputs import Array
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.paths import matrix_root
 
-# Maps complex b, problems by points by factors, to log E exp(-b . X) without a jump in phase.
+# Maps complex b, which is problems by points by factors, and an index of those problems, to
+# log E exp(-b . X) without a jump in phase.
 # Scales below are powers of two, so that problems often ask for the very same points.
-LogTransform = Callable[[Any], Any]
+LogTransform = Callable[[Any, Any], Any]
 
-_MOST_VALUES = 1 << 16
+_ALL, _MOST_VALUES = slice(None), 1 << 16
 
 
 def moments(
@@ -33,7 +34,7 @@ def moments(
     directions = np.vstack([np.eye(n), np.eye(n)[i] + np.eye(n)[j]])
     for _ in range(6):
         # Each step is sized to its factor, which may be nearly deterministic.
-        logs, used = log_transform(-1j * directions * steps[:, None]), steps
+        logs, used = log_transform(-1j * directions * steps[:, None], _ALL), steps
         ratio = np.maximum(-2 * logs.real[:, :n], 1e-14) / signal
         wrong = ((ratio < 1e-3) & (steps < 1e8)) | (ratio > 100)
         if not wrong.any():
@@ -71,7 +72,7 @@ def transform_options(
         For each option: the index of its problem, its strike and its tolerance.
     """
     mean, root = moments(log_transform, slopes.shape[::2])
-    weights = values * np.exp(-log_transform(slopes + 0j).real)
+    weights = values * np.exp(-log_transform(slopes + 0j, _ALL).real)
     loadings, curved = (slopes @ root)[problem], min(slopes.shape[1:]) > 1
     normal = gaussian_options(values[problem], strikes, loadings, sign)
     # With so little spread the phases would be rounding, and the law's shape does not matter.
@@ -90,13 +91,14 @@ def transform_options(
     direction, unit = direction * scale[:, None], (unit / spread[:, None])[problem]
     levels, starts = np.vecdot(points, unit), np.pad(slopes, ((0, 0), (0, 1), (0, 0)))
 
-    def integrand(u: Array) -> Any:
-        """Return the transform of direction . (X - mean), weighted by the payoff."""
-        b = starts[:, None] - 1j * u[:, None, None] * direction[:, None, None]
-        logs = log_transform(b.reshape(len(b), -1, b.shape[-1])).reshape(b.shape[:-1])
-        terms = np.exp(logs - 1j * u[:, None] * np.vecdot(direction, mean)[:, None, None])
-        bonds = (terms[..., :-1] @ weights[..., None])[..., 0]
-        return bonds[problem] - strikes[:, None] * terms[problem, :, -1]
+    def integrand(u: Array, rows: Any) -> Any:
+        """Return the transform of direction . (X - mean), weighted by some options' payoffs."""
+        k, place = np.unique(problem[rows], return_inverse=True)
+        b = starts[k, None] - 1j * u[:, None, None] * direction[k, None, None]
+        logs = log_transform(b.reshape(len(b), -1, b.shape[-1]), k).reshape(b.shape[:-1])
+        terms = np.exp(logs - 1j * u[:, None] * np.vecdot(direction, mean)[k, None, None])
+        bonds = (terms[..., :-1] @ weights[k, :, None])[..., 0]
+        return bonds[place] - strikes[rows, None] * terms[place, :, -1]
 
     most, aim = _MOST_VALUES // min(starts.shape[1], 8), np.where(still, np.inf, tol / 10)
     integral, error = _invert(integrand, levels * (spread * scale)[problem], aim, most)
@@ -130,7 +132,7 @@ def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> tuple[A
 
 
 def _invert(
-    function: Callable[[Array], Any], levels: Array, tol: Array, most: int
+    function: Callable[[Array, Any], Any], levels: Array, tol: Array, most: int
 ) -> tuple[Array, Array]:
     """Integrate Im(function(u) exp(-i u level)) / (pi u) over u > 0, and estimate the error.
 
@@ -142,7 +144,7 @@ def _invert(
     def terms(every: int) -> Array:
         # A level is cut to what the step resolves; no mass lies beyond once the sum has settled.
         reach, nodes = np.pi / (step * every), u[::every]
-        waves = np.exp(-1j * np.outer(np.clip(levels, -reach, reach), nodes))
+        waves = np.exp(-1j * np.outer(np.clip(levels[rows], -reach, reach), nodes))
         return (values[:, ::every] * waves).imag * (np.where(nodes < step, 0.5, 1) / nodes / reach)
 
     def taper(end: float) -> Array:
@@ -150,17 +152,21 @@ def _invert(
         # so that its transform never decays.
         return erfc(10 * (u / end - 0.5)) / 2
 
-    step, count = np.pi / 16, 64
-    values, known = np.empty((len(levels), 0), complex), slice(0)
-    while True:
+    step, count, rows, results = np.pi / 16, 64, np.arange(len(levels)), np.empty((2, len(levels)))
+    values, known = np.empty((len(rows), 0), complex), slice(0)
+    while rows.size and count <= most:
         u, new = np.maximum(step * np.arange(count), 1e-6), np.ones(count, bool)
-        new[known], old, values = False, values, np.empty((len(levels), count), complex)
-        values[:, known], values[:, new] = old, function(u[new])
+        new[known], old, values = False, values, np.empty((len(rows), count), complex)
+        values[:, known], values[:, new] = old, function(u[new], rows)
         fine, smooth = terms(1), taper(step * count)
         spacing = np.abs(fine @ smooth - terms(2) @ smooth[::2])
         rest = np.abs(values[:, -count // 4 :]) @ (step / np.pi / u[-count // 4 :])
         cutoff = np.minimum(rest, np.abs(fine @ (smooth - taper(step * count / 2))))
-        if (spacing + cutoff <= 2 * tol).all() or 2 * count > most:
-            return np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth), spacing + cutoff
-        halve = int((spacing / tol).max() > 1)
+        results[:, rows] = (
+            np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth),
+            spacing + cutoff,
+        )
+        halve, unsettled = int((spacing > tol[rows]).any()), ~(spacing + cutoff <= 2 * tol[rows])
         step, known, count = step / 2**halve, slice(0, count << halve, 1 << halve), 2 * count
+        rows, values = rows[unsettled], values[unsettled]
+    return results[0], results[1]

@@ -92,7 +92,7 @@ def _collocate(blocks: Sequence[Block], t: Array, h: Any, start: Any, tol: Array
                 before = y[row, -1].copy()
                 np.add(start[row], h * _product(_TO_NODES, slopes[row]), out=y[row])
                 change += (np.abs(y[row, -1] - before) / tol[row]).max() if implicit else 0
-            if change < 1e-3:
+            if change < 1e-2:
                 break
             if not change < limit:
                 return None

@@ -19,6 +19,7 @@ from tenorlab.numerics.paths import gaussian_transition, matrix_root
 
 # The tolerance for swaptions with several factors, whose exercise boundary is not quite a plane.
 _CURVED_TOL = 1e-5
+_TOL = 1e-7  # on the last terms of a panel, which far exceed the error of its integral
 _WAY_OUT = "price(..., paths=, rng=) simulates instead, and gives a standard error"
 
 
@@ -95,10 +96,10 @@ class Affine(AffineBonds):
         `x` has a row of factors at `t` for each.
         """
 
-        def solve(b: Any) -> Any:
+        def solve(b: Any, k: Any) -> Any:
             # The bond, from b = 0, is solved for in the same steps, so that their error cancels.
             try:
-                logs = self.log_means(t, expiry, x, np.hstack([0 * b[:, :1], b]))
+                logs = self.log_means(t, expiry[k], x[k], np.hstack([0 * b[:, :1], b]))
             except ArithmeticError:
                 raise ArithmeticError(
                     f"the transform of the state at expiry={expiry.max():g} cannot be computed, as "
@@ -106,7 +107,9 @@ class Affine(AffineBonds):
                 ) from None
             return logs[:, 1:] - logs[:, :1]
 
-        return lambda b: np.hstack([*map(solve, np.array_split(b, 1 + b.shape[1] // 512, axis=1))])
+        return lambda b, k: np.hstack(
+            [solve(b[:, j : j + 512], k) for j in range(0, len(b[0]), 512)]
+        )
 
     def log_means(self, t: float, dates: Array, x: Array, b: Any) -> Any:
         """Return log E exp(-integral of r - b . state at the date), dates by points.
@@ -115,7 +118,7 @@ class Affine(AffineBonds):
         """
         starts: Any = np.concatenate([b, 0 * b[..., :1]], axis=-1).swapaxes(1, 2)
         if self.sde.time_dependent:
-            y = self.carry(t, dates.repeat(b.shape[1]), np.hstack(starts), 1e-8)
+            y = self.carry(t, dates.repeat(b.shape[1]), np.hstack(starts), _TOL)
             y = y.reshape(-1, *b.shape[:2]).swapaxes(0, 1)
         else:
             # Dates with the same starts are stops on the way of one solution.
@@ -124,7 +127,7 @@ class Affine(AffineBonds):
             distinct, family = np.unique(firsts, return_inverse=True)
             terms, stop = np.unique(dates - t, return_inverse=True)
             blocks = affine_system(self.sde).columns(self.values, starts.shape[1])
-            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], 1e-8, terms)
+            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], _TOL, terms)
             y = y.reshape(*y.shape[:2], len(distinct), -1)[stop, :, family]
         return y[:, -1] - np.einsum("pd,pdk->pk", x, y[:, :-1])
 
