@@ -27,6 +27,9 @@ CORRELATION: Bounds = (-1.0, 1.0)
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
+# The library, and what it calls itself through.
+_NOT_CALLERS = {"tenorlab", "numpy", "scipy", "sympy", "mpmath", "pandas"}
+_NOT_CALLERS |= {"contextlib", "dataclasses", "functools"}
 _PRECISION = threading.RLock()
 
 
@@ -225,6 +228,25 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
         messages.append(message)
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tenorlab":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_CALLERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _warn_of_floats(fault: str, _: int) -> None:
+    warn(f"{fault} in floating point: a result is infinite, zero or NaN, as when a price explodes")
+
+
+# For a public call: what numpy would report from a line of the library is said at the caller's.
+watched = np.errstate(all="call", under="ignore", call=_warn_of_floats)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """Gather the library's warnings in a list, in this thread only."""
+    messages: list[str] = []
+    token = collected.set(messages)
+    try:
+        yield messages
+    finally:
+        collected.reset(token)

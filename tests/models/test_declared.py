@@ -92,7 +92,8 @@ SIZES = {
 @pytest.mark.parametrize("name", SIZES)
 def test_random_jump_sizes(name):
     size, transform = SIZES[name]
-    model = gaussian(jumps=[tl.Jump(intensity=2 + lam * r, size=[size])]).model(lam=0.5)
+    with pytest.warns(RuntimeWarning, match="r=-4, so the intensity"):
+        model = gaussian(jumps=[tl.Jump(intensity=2 + lam * r, size=[size])]).model(lam=0.5)
 
     def slopes(_, y):
         jump = transform(y[0]) - 1

@@ -180,3 +180,29 @@ def test_prices_are_continuous_at_no_volatility_and_no_mean_reversion(name):
     for edge in sorted(edges & model.parameters.keys()):
         zero, tiny = (model.replace(**{edge: value}).bond(3, **state) for value in (0, 1e-9))
         assert zero == pytest.approx(tiny, abs=2e-8)
+
+
+@every_model("QuasiCIR", "HJM")
+def test_a_later_price_agrees_with_later_bonds_and_paths(name):
+    model, state = made(name)
+    run = model.simulate([1.25], paths=2, rng=2, **state)
+    later = {factor: path[:, 0] for factor, path in run.factors.items()}
+    bond, swaption = tl.Bond(3, 0.04, 1), tl.Swaption(2, 4, 0.04, 1)
+    flows = [0.04, 1.04] @ model.bond([[2], [3]], t=1.25, **later)
+    assert_allclose(model.price(bond, t=1.25, **later), flows, atol=1e-8)
+    # Paths that start later, from one of those states, check the direct method there.
+    one = {factor: values[0] for factor, values in later.items()}
+    estimate = model.price(swaption, t=1.25, paths=2000, rng=4, **one)
+    assert abs(estimate - model.price(swaption, t=1.25, **one)) < 4 * estimate.standard_error + 1e-6
+
+
+@every_model("QuasiCIR")
+def test_any_model_can_be_shifted_to_a_curve(name):
+    model, state = made(name)
+    curve = tl.Curve.from_zero_rates([1, 4], [0.05, 0.045])
+    fitted = tl.shift_to_curve(model, curve, **state)
+    assert_allclose(fitted.bond([1, 3]), curve.bond([1, 3]), atol=1e-8)
+    assert pickle.loads(pickle.dumps(fitted)) == fitted and model.method in fitted.method
+    option = tl.BondOption(2, 3, curve.bond(3) / curve.bond(2))
+    estimate = fitted.price(option, paths=1000, rng=6)
+    assert abs(estimate - fitted.price(option)) < 4 * estimate.standard_error

@@ -83,7 +83,6 @@ def test_coefficients_may_depend_on_time():
             "intensity of jump 1",
         ),
         (lambda: two_factors(jumps=[tl.Jump(intensity=1, size=[0, r])]), "size of jump 1"),
-        (lambda: two_factors(volatility=y), "can only be simulated"),
     ],
 )
 def test_a_broken_condition_is_named(build, fault):

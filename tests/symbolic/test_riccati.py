@@ -1,10 +1,13 @@
 import pickle
 
+import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import dblquad
 from sympy import stats
 
 import tenorlab as tl
+from tenorlab.symbolic.closed_form import verify
 
 r, m, t = sp.symbols("r m t", real=True)
 v = sp.Symbol("v", nonnegative=True)
@@ -99,3 +102,34 @@ def test_a_system_and_its_series_pickle_after_use():
     assert pickle.loads(pickle.dumps(riccati)) == riccati
     series = pickle.loads(pickle.dumps(riccati.frobenius()))
     assert series.evaluate(1, model.parameters, terms=3).values == values
+
+
+@pytest.mark.parametrize("law", ["Uniform", "Triangular"])
+def test_a_law_with_a_piecewise_density_leaves_no_free_variable(law):
+    from sympy import stats
+
+    x = sp.Symbol("x", real=True)
+    size = getattr(stats, law)("J", *{"Uniform": (0, 0.02), "Triangular": (0, 0.02, 0.005)}[law])
+    jumps = [tl.Jump(intensity=2, size=[size])]
+    sde = tl.SDE(state=[x], drift=[-x], diffusion=[[0]], short_rate=x, jumps=jumps)
+    riccati = sde.riccati()
+    level = riccati.solve()[riccati.unknowns[-1]]
+    assert level.free_symbols == {riccati.tau}
+    (mean,) = level.atoms(sp.Integral)
+    (size, low, high), (s, _, _) = mean.limits
+    inner = sp.lambdify([size, s], mean.function, "math")
+    value = level.xreplace({mean: dblquad(inner, 0, 3, low, high)[0]}).subs(riccati.tau, 3)
+    assert float(value) == pytest.approx(np.log(sde.model().bond(3, x=0)), abs=1e-6)
+
+
+def test_a_wrong_closed_form_is_refused():
+    y, tau, k, stray = sp.symbols("y tau k J")
+    right = (1 - sp.exp(-k * tau)) / k
+    verify([y], [1 - k * y], tau, [right])
+    for wrong in (
+        right * 1.001,
+        right + sp.exp(-k * tau),
+        right + sp.Piecewise((1, stray > 9), (0, True)),
+    ):
+        with pytest.raises(NotImplementedError, match="does not pass"):
+            verify([y], [1 - k * y], tau, [wrong])

@@ -1,16 +1,15 @@
 """The numbers that a fit may move: their names, bounds and starting points."""
 
-import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import REAL, Array, Bounds
+from tenorlab._inputs import REAL, Array, Bounds, gathered_warnings
 from tenorlab.core.model import Model
 
 # The size of a rate, for a parameter that starts at zero and so shows no size of its own.
@@ -149,14 +148,3 @@ def _replaced(owner: Any, changes: dict[str, Any]) -> Any:
     if type(owner) is tuple:
         return tuple((_parts(owner) | direct).values())
     return dataclasses.replace(owner, **direct)
-
-
-@contextlib.contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
-    """Gather the library's warnings in a list, in this thread only."""
-    messages: list[str] = []
-    token = _inputs.collected.set(messages)
-    try:
-        yield messages
-    finally:
-        _inputs.collected.reset(token)

@@ -15,6 +15,7 @@ from tenorlab.core.model import Model
 from tenorlab.market.curve import Curve, require_curve
 from tenorlab.methods.choose import shifted
 from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.jump import readable
 from tenorlab.symbolic.structure import obstacles, slope
 
 
@@ -181,7 +182,8 @@ def _carrier(model: Model) -> tuple[str, float]:
             weight = slope(sde.short_rate, x).subs(numbers)
             if weight.is_number and weight.is_nonzero:
                 return x.name, float(weight)
-            fault = f"the short rate, {sde.short_rate}, does not move with {x} at a constant rate"
+            rate = readable(sde.short_rate)
+            fault = f"the short rate, {rate}, does not move with {x} at a constant rate"
         faults.append(fault)
     raise ValueError(
         f"no factor of the model can carry the fit to a curve: {'; '.join(faults)}. "

@@ -109,7 +109,7 @@ class Model:
         if not (scalar := self._method.scalar()):
             return None, 0, 0, None
         ((name, (low, high)),) = self._state_bounds.items()
-        return name, max(low, scalar[0], -1e300), min(high, scalar[1], 1e300), scalar[2]
+        return name, max(low, scalar[0], -1e9), min(high, scalar[1], 1e9), scalar[2]
 
     def bond(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
         """Return the price of a zero-coupon bond that pays 1 at `maturity`."""
@@ -117,8 +117,9 @@ class Model:
         if type(maturity) in (float, int) and type(t) is float and len(state) == 1:
             name, low, high, formula = self._scalar
             x = state.get(name)
-            if isinstance(x, float) and low <= x <= high and 0 <= t <= maturity < math.inf:
-                return float(np.exp(formula(t, float(maturity), x)))
+            valid = isinstance(x, float) and low <= x <= high and 0 <= t <= maturity < 1e9
+            if valid and (log := formula(t, float(maturity), x)) < 700:
+                return math.exp(log)
         return self._evaluate(self._method.bond, maturity, t, state)
 
     def zero_rate(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
@@ -309,6 +310,7 @@ class Model:
         self._method.check_state(t, checked)
         return checked
 
+    @_inputs.watched
     def _evaluate(self, hook: Hook, maturity: Any, t: Any, given: Any) -> Any:
         if type(t) is not float and np.ndim(t):
             return self._evaluate_at_times(hook, maturity, t, given)

@@ -52,6 +52,7 @@ def _estimate(prices: Any, errors: Any) -> Any:
     return estimate
 
 
+@_inputs.watched
 def simulate(
     method: Method, t: float, times: Array, paths: Any, rng: Any, state: State, dates: Any = None
 ) -> Any:
@@ -67,6 +68,7 @@ def simulate(
     return method.paths(Run(t, times, paths, _inputs.generator(rng), dates), start)
 
 
+@_inputs.watched
 def simulated_price(
     method: Method, t: float, instrument: Any, state: State, paths: Any, rng: Any
 ) -> Any:

@@ -26,6 +26,7 @@ def layout(instrument: Any, state: State) -> tuple[Any, State]:
     return ~missing, flat
 
 
+@_inputs.watched
 def price(method: Method, t: float, instrument: Any, state: State) -> Any:
     """Price an instrument at a checked state, with NaN wherever either has one."""
     known, state = layout(instrument, state)

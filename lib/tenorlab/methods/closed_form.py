@@ -85,8 +85,8 @@ class ClosedForm(Affine):
             return self.rate.log_bond(tau, x)
         return self.rate.log_bond(tau, self.weight * x + self.offset) - self.least * tau
 
-    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]]:
-        return *self.domain, self.formula
+    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]] | None:
+        return (*self.domain, self.formula) if self.rate.kappa >= 0 else None  # none overflows
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
         return _in_blocks(partial(self.formula, t), maturity, *state.values())

@@ -64,7 +64,7 @@ class Coefficients:
     def in_time(self, terms: Any) -> Callable[[Values, Array], Array]:
         """Compile terms that are free of the state, to a row over the times for each."""
         function = self.compile([*terms, self.sde.time])
-        return np.errstate(all="ignore")(lambda values, t: function(t, self._origin, values)[:-1])
+        return lambda values, t: function(t, self._origin, values)[:-1]
 
     def _with_real_roots(self, term: sp.Expr) -> sp.Expr:
         """Keep a step that overshoots the edge of the domain from taking a negative root."""
@@ -102,7 +102,7 @@ class Coefficients:
 
     @cached_property
     def floors(self) -> Callable[[Values, Array], Array]:
-        return self.in_time(self.sde.floors)
+        return np.errstate(all="ignore")(self.in_time(self.sde.floors))
 
     @cached_property
     def affine(self) -> Callable[[Values, Array], Array]:
@@ -134,11 +134,13 @@ class Coefficients:
         """Return 0, `end` and the times between that may hold a step, a bend or a narrow peak."""
         points, _, *signs = self._events
         found = [value.events(end) for value in values if isinstance(value, FunctionOfTime)]
-        if self.breakpoints:
-            found.append(points(values, np.zeros(1))[:, 0])
-        edges = timeline.merged(end, *found) if found else np.array([0, end])
-        for sign in signs:
-            edges = timeline.merged(end, edges, timeline.sign_changes(partial(sign, values), edges))
+        if not (found or signs or self.breakpoints):
+            return np.array([0, end])
+        with np.errstate(all="ignore"):
+            edges = timeline.merged(end, points(values, np.zeros(1))[:, 0], *found)
+            for sign in signs:
+                changes = timeline.sign_changes(partial(sign, values), edges)
+                edges = timeline.merged(end, edges, changes)
         return edges
 
     def events(self, values: Values, end: float) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
+from tenorlab.methods.admissible import first_fault, warn_of_fault
 from tenorlab.methods.coefficients import Coefficient, Values, coefficients
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.events import has_hidden_breakpoints
+from tenorlab.symbolic.jump import readable
 
 
 def domain(symbol: sp.Expr) -> Bounds:
@@ -19,8 +21,10 @@ def domain(symbol: sp.Expr) -> Bounds:
 
 
 def check_parameters(sde: Dynamics, values: Values) -> None:
-    """Raise on a correlation, law, variance or intensity that is none, whatever the state."""
-    code, n = coefficients(sde), len(sde.state)
+    """Raise on a correlation, law, variance or intensity that is none, whatever the state.
+
+    Warn if the model is not admissible today.
+    """
     given = dict(zip(sde.parameters, values, strict=True))
     for law in sde.laws:
         distribution = law.variable.pspace.distribution
@@ -39,22 +43,9 @@ def check_parameters(sde: Dynamics, values: Values) -> None:
                 "use a discrete variable"
             )
     if (doubts := _doubts(sde)[0]) is not None:
-        _check_terms(sde, doubts, values, 0.0, np.zeros((n, 1)))
-    if any(floor != -sp.oo for floor in sde.floors):
-        floors = code.floors(values, np.zeros(1))[:, 0]
-        for i in np.flatnonzero(np.isfinite(floors)):
-            edge = np.where(np.arange(n) == i, floors, np.nan)
-            with np.errstate(all="ignore"):
-                drift = code.drift_and_rate(0.0, edge, values)[i, 0]
-            if drift < -1e-16:
-                warn_of_outward_drift(sde.state[i].name, floors[i], drift)
-
-
-def warn_of_outward_drift(name: str, floor: float, drift: float) -> None:
-    warn(
-        f"the drift at {name}={floor + 0:g}, where the variance vanishes, is {drift:g}, so no "
-        "process has these dynamics; prices solve the pricing equation but are not expectations"
-    )
+        _check_terms(sde, doubts, values, 0.0, np.zeros((len(sde.state), 1)))
+    if fault := first_fault(sde, values):
+        warn_of_fault(fault)
 
 
 def check_state(sde: Dynamics, values: Values, t: float, state: Mapping[str, Array]) -> None:
@@ -96,8 +87,8 @@ def _check_terms(sde: Dynamics, doubts: Any, values: Values, t: float, x: Array)
         matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
         if matrices.size and np.linalg.eigvalsh(matrices).min() < -1e-12:
             raise ValueError(
-                f"correlation={sde.correlation.tolist()}{_where(sde.correlation, given)} must have "
-                "entries between -1 and 1 and be positive semidefinite"
+                f"correlation={readable(sde.correlation)}{_where(sde.correlation, given)} must "
+                "have entries between -1 and 1 and be positive semidefinite"
             )
     if rows.min() >= -1e-18:
         return
@@ -106,7 +97,7 @@ def _check_terms(sde: Dynamics, doubts: Any, values: Values, t: float, x: Array)
         if bad.any() and role != "correlation":
             point = given | dict(zip(sde.state, x[:, bad.argmax()].tolist(), strict=True))
             raise ValueError(
-                f"the {role}, {term}, must be real and not negative, but is "
+                f"the {role}, {readable(term)}, must be real and not negative, but is "
                 f"{np.broadcast_to(row, bad.shape)[bad][0]:g}{_where(term, point)}"
             )
 

@@ -114,18 +114,19 @@ class DeclaredShift(Shifted):
     def description(self) -> str:  # type: ignore[override]
         return f"{self.base.description}; the functions of time only shift the rate"
 
-    def _integral(self, t: Any, order: int = 0) -> Array:
-        """Return the integral of the shift, or a derivative, from a table that grows as needed."""
-        end = t if type(t) is float else float(np.max(t))
+    def log_scale(self, t: Any, order: int = 0) -> Array:
+        """Return `log_scale`, or its derivative, from a table that grows as needed."""
+        end = t if type(t) is float else t.item(t.argmax())
         if self._table is None or end > self._table.x[-1]:
             sde, values = self.sde, self.values
             known = coefficients(sde).landmarks(values, max(end, 1e-9))
             table = shift_integral(
                 partial(self._terms, values), self._reversion, self.weight, known
             )
-            if not np.isfinite(table.c).all():
+            if not np.isfinite(table.c.sum()):
                 times = np.linspace(0, end, 4097)
-                finite = np.isfinite(self._terms(values, times)[:2]).all(axis=0)
+                with np.errstate(all="ignore"):
+                    finite = np.isfinite(self._terms(values, times)[:2]).all(axis=0)
                 time = end if finite.all() else times[finite.argmin()]
                 raise ValueError(
                     f"a coefficient of the SDE, or the mean of its rate, is not finite at "
@@ -135,10 +136,7 @@ class DeclaredShift(Shifted):
         return self._table(t, order)
 
     def shift(self, t: Any) -> Array:
-        return self._integral(t, 1)
-
-    def log_scale(self, t: Any) -> Array:
-        return -self._integral(t)
+        return -self.log_scale(t, 1)
 
     def carried(self, t: Any) -> Any:
         if type(t) is float and not t:
@@ -150,7 +148,7 @@ class DeclaredShift(Shifted):
         def formula(t: float, maturity: float, x: float) -> Any:
             if t:
                 return self.log_bond(t, np.asarray(maturity), {name: np.asarray(x)})
-            return base[2](t, maturity, x) - float(self._integral(maturity))
+            return base[2](t, maturity, x) + float(self.log_scale(maturity))
 
         base: Any = self.base.scalar()
         name = self.sde.state[0].name

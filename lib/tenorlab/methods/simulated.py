@@ -1,17 +1,20 @@
 """Paths of any SDE: by exact steps where its law is known, and by splitting otherwise."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.market.instruments import Options
+from tenorlab.methods.admissible import first_fault, warn_of_fault
 from tenorlab.methods.base import ByRates, Paths, Run, State
 from tenorlab.methods.coefficients import Values, coefficients
 from tenorlab.methods.domain import check_state
 from tenorlab.methods.laws import distribution
 from tenorlab.numerics.paths import gaussian_paths, square_root_paths
+from tenorlab.numerics.quadrature import subdivide
 from tenorlab.numerics.splitting import JumpDiffusion, split_paths
 from tenorlab.symbolic.dynamics import Dynamics
 from tenorlab.symbolic.riccati import NotAffineError
@@ -32,11 +35,21 @@ class Simulated(ByRates):
         fault = structure(self.sde).fault
         return f"{self.name}, because {self.reason}" + (f"; {fault}" if fault else "")
 
+    @cached_property
+    def _at_fault(self) -> bool:
+        return bool(first_fault(self.sde, self.values))
+
     def events(self, end: float) -> Array:
         """Return the times before `end` between which the coefficients are smooth in time."""
         reach, found = self._events
         if end > reach:
             reach, found = self._events = end, coefficients(self.sde).events(self.values, end)
+            if self.sde.time_dependent and not self._at_fault:
+                # Today was checked when the model was made. Later dates are, as they come into use.
+                times = subdivide([0, *found, end], max(end / 256, 1 / 16))
+                if fault := first_fault(self.sde, self.values, (times[1:] + times[:-1]) / 2):
+                    self._at_fault = True
+                    warn_of_fault(fault)
         return found[found < end]
 
     def check_state(self, t: float, state: State) -> None:

@@ -6,7 +6,7 @@ import sympy as sp
 
 from tenorlab.core.declared import SDE
 from tenorlab.core.factors import FactorModel
-from tenorlab.methods.domain import warn_of_outward_drift
+from tenorlab.methods.admissible import warn_of_fault
 
 r, sigma = sp.symbols("r sigma", nonnegative=True)
 kappa, theta = sp.symbols("kappa theta", real=True)
@@ -55,4 +55,4 @@ class CIR(FactorModel):
                 "negative rates use Vasicek"
             )
         if self.kappa < 0 < self.theta and self.sigma:
-            warn_of_outward_drift("r", 0.0, self.kappa * self.theta)
+            warn_of_fault("the drift at r=0, where the variance vanishes, points outward")

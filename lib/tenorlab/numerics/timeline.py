@@ -14,8 +14,12 @@ NODES = 20
 SCAN = 2048  # samples a year, where nothing tells where to look
 _MOST_SAMPLES, _MOST_PANELS = 1 << 19, 50_000
 _INSIDE = 1e-12  # how far a sample keeps from the edge of a panel, to be on its own side
-_X = (chebyshev.chebpts2(NODES) + 1) / 2
-_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _X - 1, NODES - 1)).T
+X = (chebyshev.chebpts2(NODES) + 1) / 2
+SERIES = np.linalg.inv(chebyshev.chebvander(2 * X - 1, NODES - 1)).T.copy()
+
+
+_INWARD = np.r_[1, np.zeros(NODES - 2), -1]
+_TAIL_AND_SIZE = np.c_[np.arange(NODES) >= NODES - 2, np.ones(NODES)]
 
 
 def merged(end: float, *times: Iterable[float]) -> Array:
@@ -42,23 +46,23 @@ def sign_changes(function: Callable[[Array], Any], edges: Array) -> Array:
     return high
 
 
-def _series(function: Rows, low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Return Chebyshev series (rows by panels by terms), their last terms and their sizes."""
-    t = low[:, None] + (high - low)[:, None] * _X
-    t[:, 0] += (inside := np.minimum(_INSIDE, (high - low) / 4))
-    t[:, -1] -= inside
-    series = np.reshape(function(t.ravel()), (-1, *t.shape)) @ _SERIES
-    sizes = np.abs(series)
-    return series, sizes[..., -1] + sizes[..., -2], sizes.sum(axis=-1)
+def _sampled(function: Rows, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Return values (rows by panels by nodes), the last terms of their series and their sizes."""
+    widths = high - low
+    t = low[:, None] + widths[:, None] * X + np.minimum(widths / 4, _INSIDE)[:, None] * _INWARD
+    values = function(t.ravel()).reshape(-1, NODES)
+    tail, size = np.abs(values.dot(SERIES)).dot(_TAIL_AND_SIZE).T.reshape(2, -1, len(t))
+    return values.reshape(-1, *t.shape), tail, size
 
 
-@np.errstate(all="ignore")
 def resolve(function: Rows, edges: Array, tol: float) -> tuple[Array, Array]:
-    """Halve panels until each function is a polynomial on them. Return their edges and series."""
+    """Halve panels until each function is a polynomial on them. Return their edges and values."""
     low, high, starts, pieces = edges[:-1], edges[1:], list[Array](), []
     scale, before = np.zeros(1), np.full(1, np.inf)
     while True:
-        series, tail, size = _series(function, low, high)
+        values, tail, size = _sampled(function, low, high)
+        if not (starts or (tail > tol * size).any()):
+            return edges, values
         scale = np.maximum(scale, size)
         # A small error that halving does not lessen is the function's own noise.
         rough = (tail > tol * scale + 1e-200) & ((tail > 1e-7 * scale) | (tail < before / 1.5))
@@ -66,10 +70,8 @@ def resolve(function: Rows, edges: Array, tol: float) -> tuple[Array, Array]:
         if split.sum() > _MOST_PANELS:
             warn("a coefficient is too rough in time to be followed, so prices may be wrong")
             split[:] = False
-        if not (starts or split.any()):
-            return edges, series
         starts.append(low[~split])
-        pieces.append(series[:, ~split])
+        pieces.append(values[:, ~split])
         if not split.any():
             order = np.argsort(low := np.concatenate(starts))
             return np.append(low[order], edges[-1]), np.concatenate(pieces, axis=1)[:, order]
@@ -91,7 +93,7 @@ def rough_times(function: Rows, known: Array, scan: bool = False) -> Array:
     # Halving leaves a trail of edges on its way to an event. Join what is smooth together.
     while not needed.all():
         k = np.flatnonzero(~needed)[::2]
-        _, tail, size = _series(function, edges[k - 1], edges[k + 1])
+        _, tail, size = _sampled(function, edges[k - 1], edges[k + 1])
         rough = (tail > 10 * tol * size + 1e-200).any(axis=0)
         wide = edges[k + 1] - edges[k - 1] > 1
         needed[k[rough | wide]] = True

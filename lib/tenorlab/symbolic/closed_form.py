@@ -5,8 +5,12 @@ integrals of exponential polynomials, which are quick.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from tenorlab.symbolic.jump import readable
 
 
 def solve_system(
@@ -31,10 +35,49 @@ def solve_system(
             solved[ys[0]], integrals[ys[0]], integrals[ys[0] ** 2] = _riccati(rates[0], ys[0], tau)
         else:
             raise NotImplementedError(
-                f"found no closed form of {ys[0]}' = {rates[0]}; sde.model(...) solves it "
-                "numerically"
+                f"found no closed form of {ys[0]}' = {readable(rates[0])}; sde.model(...) solves "
+                "it numerically"
             )
     return [solved[y] for y in symbols]
+
+
+def verify(
+    symbols: Sequence[sp.Symbol], slopes: Sequence[sp.Expr], tau: sp.Symbol, forms: Sequence[Any]
+) -> None:
+    """Refuse closed forms that fail their equations or initial values at arbitrary numbers."""
+    given = sorted(sp.Tuple(*slopes).free_symbols - {*symbols, tau}, key=str)
+    point = {
+        x: sp.Float(3 + k**0.5, 30) / (-7 if x.is_nonpositive else 7) for k, x in enumerate(given)
+    }
+
+    def value(term: sp.Expr, time: Any) -> Any:
+        term = term.replace(lambda f: isinstance(f, AppliedUndef), lambda f: 1 + f.args[0] / 9)
+        term = term.xreplace(point | {tau: time})
+        return term.replace(lambda x: isinstance(x, sp.Integral | sp.Sum), _one_node).evalf(30)
+
+    time = sp.Rational(1, 3)
+    for y, form, slope in zip(symbols, forms, slopes, strict=True):
+        needed = {x: value(f, time) for x, f in zip(symbols, forms, strict=True) if slope.has(x)}
+        gaps = value(form.diff(tau) - slope.xreplace(needed), time), value(form, sp.S.Zero)
+        if form.free_symbols - {*given, tau} or not all(
+            x.is_number and abs(x) < 1e-8 for x in gaps
+        ):
+            raise NotImplementedError(
+                f"the closed form that sympy gives for {y} does not pass the check against its "
+                "equation; sde.model(...) solves it numerically"
+            )
+
+
+def _one_node(mean: sp.Expr) -> sp.Expr:
+    """Replace an integral by a rule of one node. The equations hold under any linear rule."""
+    term = mean.function
+    for x, low, high in mean.limits:
+        finite = sp.Tuple(low, high).atoms().isdisjoint({sp.oo, -sp.oo})
+        node = (
+            low + (high - low) / 3 if finite else sp.Min(sp.Max(low, 0) + sp.Rational(1, 99), high)
+        )
+        term = term.subs(x, node) * (high - low if finite else 1)
+    return term
 
 
 def _is_constant_quadratic(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> bool:
@@ -120,8 +163,16 @@ def _tidy(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
 def _integral(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
     """Integrate from 0 to tau, leaving an `Integral` of what is not elementary in a simple way."""
     s = sp.Dummy("s", nonnegative=True)
-    total, rest = sp.S.Zero, sp.S.Zero
+    total, rest, nested = sp.S.Zero, sp.S.Zero, sp.S.Zero
     for varying, constant in _terms(function, tau).items():
+        factors = sp.Mul.make_args(varying.xreplace({tau: s}))
+        if inner := [f for f in factors if isinstance(f, sp.Integral) and f.has(sp.Piecewise)]:
+            # One multiple integral. sympy would lift a Piecewise out of the integral inside it.
+            body = sp.Mul(*(f.function if f in inner else f for f in factors))
+            nested += constant * sp.Integral(
+                body, *(x for f in inner for x in f.limits), (s, 0, tau)
+            )
+            continue
         exponent = sp.Add(*(f.exp for f in sp.Mul.make_args(varying) if isinstance(f, sp.exp)))
         speed = sp.expand(exponent.diff(tau))
         factor = sp.Mul(*(f for f in sp.Mul.make_args(varying) if not isinstance(f, sp.exp)))
@@ -135,4 +186,8 @@ def _integral(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
             primitive = sum(factor.diff(tau, k) * (-1) ** k / speed ** (k + 1) for k in orders)
         primitive *= sp.exp(exponent)
         total += constant * (primitive - primitive.subs(tau, 0))
-    return _tidy(total, tau) + (sp.Integral(rest.subs(tau, s), (s, 0, tau)) if rest != 0 else 0)
+    return (
+        _tidy(total, tau)
+        + nested
+        + (sp.Integral(rest.subs(tau, s), (s, 0, tau)) if rest != 0 else 0)
+    )

@@ -10,6 +10,8 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 from sympy.core.function import AppliedUndef
 
+from tenorlab.symbolic.jump import Piecewise, readable
+
 
 class _Mean(sp.Function):
     """An expectation over z, its last argument: in generated code, a numerical distribution."""
@@ -91,7 +93,7 @@ def lambdify(
         list(every) if isinstance(terms, list) else every[0],
         modules,
         # A subexpression must not be lifted out of the integral that binds its variable.
-        cse=not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean),
+        cse=not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean, Piecewise),
         docstring_limit=0,
     )
     if unknown := called & set(function.__code__.co_names) - {
@@ -100,7 +102,7 @@ def lambdify(
     }:
         term = min((f for f in every.atoms(sp.Function) if type(f).__name__ in unknown), key=str)
         raise ValueError(
-            f"{term} has no value that can be computed, so it must be written out in elementary "
+            f"{readable(term)} has no value that can be computed, so write it out in elementary "
             "functions; for an impulse, use a short Piecewise pulse with the same integral"
         )
     function.__name__ = name

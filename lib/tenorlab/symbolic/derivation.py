@@ -10,6 +10,7 @@ from contextlib import suppress
 import sympy as sp
 
 from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.jump import readable
 from tenorlab.symbolic.notation import latex
 from tenorlab.symbolic.quadratic import lift, monomials
 from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
@@ -125,8 +126,9 @@ def _pricing_equation(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
 def _obstacle(sde: Dynamics, message: str) -> Step:
     """Show the coefficient that the reduction to a Riccati system names in its refusal."""
     name, terms = sp.Symbol(_fresh(sde, "c")), (*sde.coefficients, *sde.covariance)
-    fault = [(name, x) for x in terms if f", {x}, " in message][:1]
-    message = message.replace(f", {fault[0][1]}, ", f", called ${name}$, ") if fault else message
+    fault = [(name, x) for x in terms if f", {readable(x)}, " in message][:1]
+    for _, term in fault:
+        message = message.replace(f", {readable(term)}, ", f", called ${name}$, ")
     symbols = {x.name: f"${latex(x)}$" for x in (*sde.state, *(law.value for law in sde.laws))}
     message = re.sub(r"\w+", lambda word: symbols.get(word[0], word[0]), message)
     return step(

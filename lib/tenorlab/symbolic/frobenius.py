@@ -9,6 +9,7 @@ import sympy as sp
 from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
+from tenorlab.symbolic.jump import readable
 from tenorlab.symbolic.notation import latex
 from tenorlab.symbolic.steps import Derivation, step
 
@@ -271,7 +272,9 @@ def _riccati_loading(riccati: Equations, order: list[list[int]]) -> tuple[int, s
     if any(slope.has(y) for i, slope in enumerate(slopes[:-1]) if i != index):
         raise _no_series(f"another loading depends on {y}")
     if slopes[index].diff(y, 2).has(*symbols):
-        raise _no_series(f"{y}' = {slopes[index]} is not quadratic in {y} with a constant factor")
+        raise _no_series(
+            f"{y}' = {readable(slopes[index])} is not quadratic in {y} with a constant factor"
+        )
     if weight.has(*symbols):
         raise _no_series(f"A' is not linear in {y} with a constant factor")
     return index, weight

@@ -7,6 +7,18 @@ from typing import Any
 import sympy as sp
 
 
+class Piecewise(sp.Piecewise):
+    """One that sympy does not tidy, which takes exponential time over many intervals.
+
+    It keeps the name, by which sympy's printers know it.
+    """
+
+    @classmethod
+    def eval(cls, *pairs: Any) -> Any:
+        one = pairs[-1].cond == sp.true and len({pair.expr for pair in pairs}) == 1
+        return pairs[0].expr if one else None
+
+
 def expression(name: str, value: Any) -> sp.Expr:
     """Return `value` as a sympy expression. Text is refused, since sympy would evaluate it."""
     try:
@@ -17,9 +29,19 @@ def expression(name: str, value: Any) -> sp.Expr:
         raise TypeError(f"{name}={value!r} must be a number or a sympy expression")
     if converted.has(sp.nan, sp.zoo) or converted.is_infinite:
         raise ValueError(f"{name}={value!r} must be finite")
+    many = (x for x in converted.atoms(sp.Piecewise) if len(x.atoms(sp.And)) > 3)
+    converted = converted.xreplace(
+        {x: Piecewise(*x.args) for x in many if type(x) is not Piecewise}
+    )
     # Rationals keep derivations exact. One is used only if it rounds to the very same float.
     decimals = {x: sp.Rational(repr(float(x))) for x in converted.atoms(sp.Float)}
     return converted.xreplace(decimals) if not random_variables(converted) else converted
+
+
+def readable(term: Any) -> str:
+    """Print a term for a message, with decimals for the fractions that `expression` made."""
+    decimals = {x: sp.Float(x, 12) for x in term.atoms(sp.Rational) if x.q > 4}
+    return sp.sstr(term.xreplace(decimals), full_prec=False).replace("\n", " ")
 
 
 def expressions(name: str, values: Any) -> tuple[sp.Expr, ...]:

@@ -5,10 +5,11 @@ from functools import cached_property
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from tenorlab.symbolic.closed_form import solve_system
+from tenorlab.symbolic.closed_form import solve_system, verify
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius import Frobenius
+from tenorlab.symbolic.jump import readable
 from tenorlab.symbolic.notation import latex
 
 
@@ -35,7 +36,8 @@ class Riccati(Equations):
     def solve(self) -> dict[sp.Expr, sp.Expr]:
         """Return the closed form of each of `unknowns`, at generic values of the parameters.
 
-        An integral that sympy cannot do is left as an `Integral`.
+        An integral that sympy cannot do is left as an `Integral`. Each form is put back into its
+        equation, at arbitrary numbers, before it is returned.
 
         Raises
         ------
@@ -46,7 +48,9 @@ class Riccati(Equations):
 
     @cached_property
     def _solution(self) -> list[sp.Expr]:
-        return solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
+        forms = solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
+        verify(self.symbols, self.slopes, self.tau, forms)
+        return forms
 
     def frobenius(self) -> Frobenius:
         """Return the series solution of the last loading that has a Riccati equation.
@@ -86,14 +90,25 @@ def blocks(symbols: tuple[sp.Symbol, ...], slopes: tuple[sp.Expr, ...]) -> list[
 
 def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list[sp.Expr]:
     """Return the coefficient of each factor in `term` and then its constant part."""
+    masks = {x: sp.Dummy() for x in term.atoms(sp.Piecewise) if not x.has(*state)}
     # A volatility is real, so sqrt(a x) sqrt(b x) is sqrt(a b) x whatever the signs may seem to be.
     for form in (lambda x: x, lambda x: sp.expand(x, force=True), sp.simplify):
-        rewritten = form(term)
+        rewritten = form(term.xreplace(masks))
         slopes = [rewritten.diff(x) for x in state]
-        if not any(slope.has(*state) for slope in slopes) and rewritten.is_polynomial(*state):
-            return [*slopes, rewritten.subs(dict.fromkeys(state, 0))]
+        if not any(slope.has(*state) for slope in slopes) and _is_smooth(rewritten, state):
+            parts = [*slopes, rewritten.subs(dict.fromkeys(state, 0))]
+            return [part.xreplace({mask: x for x, mask in masks.items()}) for part in parts]
     factors = ", ".join(map(str, state))
-    raise NotAffineError(f"the {role}, {term}, is not affine in {factors}")
+    raise NotAffineError(f"the {role}, {readable(term)}, is not affine in {factors}")
+
+
+def _is_smooth(term: sp.Expr, state: tuple[sp.Symbol, ...]) -> bool:
+    """Tell whether a term is a polynomial in the state, in each case that time may choose."""
+    if term.is_Piecewise:
+        return all(_is_smooth(case, state) and not when.has(*state) for case, when in term.args)
+    if term.is_Add or term.is_Mul:
+        return all(_is_smooth(part, state) for part in term.args)
+    return bool(term.is_polynomial(*state))
 
 
 @once
@@ -119,7 +134,8 @@ def reduce_to_riccati(sde: Dynamics) -> Riccati:
         for move in jump.moves:
             if move.has(*state):
                 raise NotAffineError(
-                    f"the size of jump {k}, {move}, depends on the state, so it is not affine"
+                    f"the size of jump {k}, {readable(move)}, depends on the state, so it is "
+                    "not affine"
                 )
         products.append((f"intensity of jump {k}", jump.intensity, jump.transform(loadings) - 1))
 
@@ -129,5 +145,5 @@ def reduce_to_riccati(sde: Dynamics) -> Riccati:
         sums = [total + part * weight for total, part in zip(sums, parts, strict=True)]
     tau, maturity = fresh("tau", nonnegative=True), fresh("T", nonnegative=True)
     slopes = [*(-total for total in sums[:-1]), sums[-1]]
-    slopes = [slope.subs(sde.time, maturity - tau) for slope in slopes]
+    slopes = [slope.xreplace({sde.time: maturity - tau}) for slope in slopes]
     return Riccati(tau, maturity, state, (*loadings, fresh("A", real=True)), tuple(slopes))

@@ -1,11 +1,12 @@
 """What kind of model an SDE is, whatever its spelling. Each question is answered once."""
 
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
 from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.jump import Jump, readable
 from tenorlab.symbolic.riccati import NotAffineError, affine_parts, reduce_to_riccati
 
 
@@ -91,8 +92,8 @@ class Structure:
         if not forced:
             return Shift(steady, offset)
         x = sde.state[k := forced[0]]
-        weight = slope(rate, x)
-        if obstacles(steady, x) or weight.has(*sde.state) or weight == 0 or x.is_nonnegative:
+        weight, bounded = slope(rate, x), x.is_nonnegative or x.is_nonpositive
+        if obstacles(steady, x) or weight.has(*sde.state) or weight == 0 or bounded:
             return None
         return Shift(steady, offset, x.name, forcings[k], -slope(drift[k], x), weight)
 
@@ -124,10 +125,10 @@ def obstacles(sde: Dynamics, x: sp.Symbol) -> list[tuple[str, sp.Expr]]:
     for k, jump in enumerate(sde.jumps, 1):
         terms += [(f"intensity of jump {k}", jump.intensity)]
         terms += [(f"size of jump {k}", move) for move in jump.moves]
-    conditions = [(f"the {role}, {term}, depends on {x}", slope(term, x)) for role, term in terms]
-    linear = f"the drift of {x}, {own}, is not linear in {x} with a slope free of the state"
-    conditions += [(linear, slope(slope(own, x), y)) for y in sde.state]
-    return [(fault, term) for fault, term in conditions if term != 0]
+    faults = [(f"the {role}, {{}}, depends on {x}", term, slope(term, x)) for role, term in terms]
+    linear = f"the drift of {x}, {{}}, is not linear in {x} with a slope free of the state"
+    faults += [(linear, own, slope(slope(own, x), y)) for y in sde.state]
+    return [(text.replace("{}", readable(term)), gap) for text, term, gap in faults if gap != 0]
 
 
 def slope(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
@@ -136,3 +137,20 @@ def slope(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
         return affine_parts(term, (x,), "coefficient")[0]
     except NotAffineError:  # a derivative would not see a step at a threshold
         return sp.expand(term.subs(x, x + 1) - term) + (term - term.subs(x, 0)) * x
+
+
+def stuck_at_zero(
+    sde: Dynamics, factors: list[sp.Symbol], values: dict[sp.Expr, Any]
+) -> tuple[list[str], Dynamics] | None:
+    """Name those of the factors that never leave zero together, and give the SDE that results."""
+    zero = dict.fromkeys(factors, 0)
+    numbers = {x: sp.Rational(value) for x, value in values.items() if not callable(value)}
+    for x in factors:
+        k = sde.state.index(x)
+        moves = sde.drift[k], sde.covariance[k, k], *(j.intensity * j.moves[k] for j in sde.jumps)
+        if any(term.subs(zero).subs(numbers) != 0 for term in moves):
+            return stuck_at_zero(sde, [y for y in factors if y != x], values)
+    terms = {name: getattr(sde, name).subs(zero) for name in ("diffusion", "short_rate")}
+    jumps = [Jump(intensity=jump.intensity.subs(zero), size=jump.size) for jump in sde.jumps]
+    rest = sde.replace(drift=sp.Matrix(sde.drift).subs(zero), jumps=jumps, real_drift=None, **terms)
+    return ([x.name for x in factors], rest) if factors else None

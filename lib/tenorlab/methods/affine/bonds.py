@@ -1,16 +1,18 @@
 """Bond prices exp(A - B . state), through the Riccati system."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, gathered_warnings, warn
 from tenorlab.methods.affine.exact import exact_log_bond, warn_of_explosion
 from tenorlab.methods.affine.system import LONGEST_PANEL, affine_system
 from tenorlab.methods.base import State
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import ode, sweep
+from tenorlab.symbolic.structure import stuck_at_zero
 
 _COLUMNS = 1024  # in one sweep, so that its arrays stay in the cache
 
@@ -41,6 +43,28 @@ class AffineBonds(Simulated):
         )
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        return self._even_if_stuck(lambda method: method._rates(t, maturity, state, forward), state)
+
+    def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
+        inputs = t, maturity, state, digits
+        return list(self._even_if_stuck(lambda m: exact_log_bond(m.sde, m.values, *inputs), state))
+
+    def _even_if_stuck(self, compute: Callable[["AffineBonds"], Any], state: State) -> Any:
+        """Do not let the loading of a factor that is stuck at zero make a price explode."""
+        with gathered_warnings() as said:
+            results = compute(self)
+        given = dict(zip(self.sde.parameters, self.values, strict=True)) if said else {}
+        zero = [x for x in self.sde.state if said and (state[x.name] == 0).any()]
+        if zero and (stuck := stuck_at_zero(self.sde, zero, given)):
+            names, sde = stuck
+            there = np.all(np.broadcast_arrays(*(state[name] == 0 for name in names)), axis=0)
+            rest = compute(AffineBonds(sde, [given[x] for x in sde.parameters], self.tol))
+            results, said = np.where(there, rest, results), [] if there.all() else said
+        for message in said:
+            warn(message)
+        return results
+
+    def _rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         loadings = self.loadings(t, maturity, forward)
         terms = [b * x for b, x in zip(loadings, state.values(), strict=False)]
         rates = sum(terms, -loadings[-1])
@@ -52,9 +76,6 @@ class AffineBonds(Simulated):
                     "exact_log_bond keeps them"
                 )
         return rates
-
-    def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
-        return exact_log_bond(self.sde, self.values, t, maturity, state, digits)
 
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
         solve = self._dated_loadings if self.sde.time_dependent else self._steady_loadings

@@ -1,0 +1,140 @@
+"""Short events in time, which every method must find from the declaration."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.integrate import quad
+from sympy import Abs, Heaviside, Mod, Piecewise, cos, exp, floor, pi
+
+import tenorlab as tl
+from tenorlab.methods.affine.options import Affine
+from tenorlab.methods.grid import Grid
+from tests.conftest import forced
+
+r, t = sp.symbols("r t", real=True)
+PLAIN = tl.Vasicek(kappa=0.3, theta=0.05, sigma=0.015)
+
+
+def declared(extra=0, volatility=0.015, **more):
+    drift = 0.3 * (0.05 - r) + extra
+    return tl.SDE(state=[r], drift=[drift], diffusion=[[volatility]], short_rate=r, time=t, **more)
+
+
+def with_pulses(pulses, maturity):
+    """The price when the drift gains each height between two times, by the exact integral."""
+    gain = sum(
+        height * (b - a - (np.exp(0.3 * (b - maturity)) - np.exp(0.3 * (a - maturity))) / 0.3) / 0.3
+        for a, b, height in pulses
+        if b <= maturity
+    )
+    return PLAIN.bond(maturity, r=0.04) * np.exp(-gain)
+
+
+def pulse(condition, height=0.2):
+    return Piecewise((height, condition), (0, True))
+
+
+YEAR_ENDS = [(k + 0.99, k + 1, 0.2) for k in range(10)]
+HALF = np.arccos(1 - 1e-7) / (2 * np.pi)
+EVENTS = {
+    "Mod": (pulse(Mod(t, 1) > 0.99), YEAR_ENDS),
+    "floor": (pulse(t - floor(t) > 0.99), YEAR_ENDS),
+    "Heaviside": (0.2 * Heaviside(sp.frac(t) - 0.99), YEAR_ENDS),
+    "stairs": (0.2 * (floor(t + 0.01) - floor(t)), YEAR_ENDS),
+    "Abs": (pulse(Abs(t - 2.3) < 1e-5, 300), [(2.3 - 1e-5, 2.3 + 1e-5, 300)]),
+    "square": (pulse((t - 2.3) ** 2 < 1e-10, 300), [(2.3 - 1e-5, 2.3 + 1e-5, 300)]),
+    "cosine": (
+        pulse(cos(2 * pi * (t - 0.3)) > 1 - 1e-7, 20),
+        [(k + 0.3 - HALF, k + 0.3 + HALF, 20) for k in range(10)],
+    ),
+}
+
+
+def test_the_turn_of_the_year():
+    bond = declared(EVENTS["Mod"][0]).model().bond(10, r=0.04)
+    assert bond == pytest.approx(0.6041526094187, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_every_method_finds_a_pulse_however_it_is_written(name):
+    extra, pulses = EVENTS[name]
+    model, expected = declared(extra).model(), [with_pulses(pulses, T) for T in (2, 3, 4)]
+    for method in model, forced(Affine, model), forced(Grid, model):
+        assert method.bond([2, 3, 4], r=0.04) == pytest.approx(expected, abs=1e-8)
+    assert forced(Affine, model).bond(4, r=0.04) == pytest.approx(expected[-1], abs=1e-10)
+    estimate = forced(Affine, model).price(tl.Bond(3), paths=2000, rng=0, r=0.04)
+    assert abs(estimate - expected[1]) < 4 * estimate.standard_error
+
+
+def test_jumps_on_meeting_days():
+    meetings = pulse(Mod(t, 0.125) > 0.125 - 1 / 365, 100)
+    model = declared(jumps=[tl.Jump(intensity=meetings, size=[0.0025])]).model()
+    assert model.bond(5, r=0.04) == pytest.approx(0.7669004030683, abs=1e-11)
+    assert model.bond([1, 3, 5], r=0.04)[-1] == pytest.approx(0.7669004030683, abs=1e-11)
+    option = tl.BondOption(1, 2, 0.94)
+    price = model.price(option, r=0.04)
+    assert forced(Grid, model).price(option, r=0.04) == pytest.approx(price, abs=2e-8)
+    estimate = model.price(option, paths=4000, rng=1, r=0.04)
+    assert abs(estimate - price) < 4 * estimate.standard_error
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("shape", [lambda z: exp(-(z**2)), lambda z: 1 / (1 + z**4), sp.sech])
+def test_a_narrow_smooth_bump(shape, width):
+    z = sp.Symbol("z")
+    bump = sp.lambdify(z, shape(z), "math")
+    weighted = lambda z: bump(z) * -np.expm1(-0.3 * (1.7 - width * z)) / 0.3  # noqa: E731
+    reach = min(600, 1.7 / width), min(600, 2.3 / width)
+    gain = 0.01 * quad(weighted, -reach[1], reach[0], points=[-9, 0, 9], epsabs=1e-12)[0]
+    model = declared(0.01 / width * shape((t - 2.3) / width)).model()
+    for method in model, forced(Affine, model):
+        assert method.bond(4, r=0.04) == pytest.approx(PLAIN.bond(4, r=0.04) / np.exp(gain), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("function", "pulses"),
+    [
+        (lambda t: 0.2 * (t % 1 > 0.99), YEAR_ENDS),
+        (lambda t: 3 if 2.3 < t < 2.3 + 1 / 365 else 0, [(2.3, 2.3 + 1 / 365, 3)]),
+        (lambda t: 0.01 * (t > 1.5), [(1.5, 4, 0.01)]),
+        (
+            lambda t: 0.01 / np.sqrt(np.pi) / 1e-4 * np.exp(-(((t - 2.3) / 1e-4) ** 2)),
+            [(2.3 - 1e-4, 2.3 + 1e-4, 50)],
+        ),
+    ],
+)
+def test_a_python_function_is_scanned(function, pulses):
+    model = declared(sp.Function("g")(t)).model(g=function)
+    for method in model, forced(Affine, model), forced(Grid, model):
+        assert method.bond(4, r=0.04) == pytest.approx(with_pulses(pulses, 4), abs=1e-8)
+
+
+def test_a_pulse_in_the_volatility_reaches_options():
+    model = declared(volatility=Piecewise((0.15, Mod(t, 1) > 0.99), (0.015, True))).model()
+    variance = sum(
+        v**2 * (np.exp(0.6 * (b - 2)) - np.exp(0.6 * (a - 2))) / 0.6
+        for k in range(2)
+        for a, b, v in [(k, k + 0.99, 0.015), (k + 0.99, k + 1, 0.15)]
+    )
+    short, long = model.bond([2, 5], r=0.04)
+    half = np.sqrt(variance) * -np.expm1(-0.9) / 0.3 / 2
+    expected = long * float(sp.erf(half / np.sqrt(2)))
+    assert model.price(tl.BondOption(2, 5, long / short), r=0.04) == pytest.approx(expected, 1e-10)
+
+
+def test_an_impulse_is_refused_with_the_way_out():
+    with pytest.raises(ValueError, match=r"DiracDelta\(t - 2.3\).*Piecewise"):
+        declared(0.01 * sp.DiracDelta(t - 2.3)).model().bond(10, r=0.04)
+
+
+@pytest.mark.parametrize("spelling", ["pieces", "one condition", "sum"])
+def test_many_intervals(spelling):
+    heights = [0.2 + k / 100 * (spelling != "one condition") for k in range(40)]
+    pulses = [(k / 10 + 0.05, k / 10 + 0.06, height) for k, height in enumerate(heights)]
+    pairs = [(height, (t > a) & (t < b)) for a, b, height in pulses]
+    extra = {
+        "pieces": lambda: Piecewise(*pairs, (0, True)),
+        "one condition": lambda: pulse(sp.Or(*(condition for _, condition in pairs))),
+        "sum": lambda: sp.Add(*(pulse(condition, height) for height, condition in pairs)),
+    }[spelling]()
+    assert declared(extra).model().bond(4, r=0.04) == pytest.approx(with_pulses(pulses, 4), 1e-11)
