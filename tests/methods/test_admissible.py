@@ -69,7 +69,7 @@ def test_a_fault_is_named_once_at_the_callers_line(words):
 def test_a_fault_at_a_later_date_is_named_once_that_date_matters(sde):
     model, state = sde.model(), {sde.state[0].name: 0.04}
     model.bond(2.9, **state)
-    with pytest.warns(RuntimeWarning, match="no process.*t=3") as caught:
+    with pytest.warns(RuntimeWarning, match="t=3.*no process") as caught:
         model.bond(5, **state)
         model.bond(6, **state)
     assert len(caught) == 1

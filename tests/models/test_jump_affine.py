@@ -9,7 +9,7 @@ from tests.conftest import reference
 
 
 # Some cases solve the equation of a model whose intensity can turn negative.
-@pytest.mark.filterwarnings("ignore:no process has these dynamics")
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 @pytest.mark.parametrize("case", reference("affine", "JumpAffine"), ids=lambda case: case["note"])
 def test_reference_values(case):
     model, maturities = tl.JumpAffine(**case["params"]), case["maturities"]
@@ -46,7 +46,7 @@ def test_without_jumps_it_is_cir():
     )
 
 
-@pytest.mark.filterwarnings("ignore:no process has these dynamics")
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_bad_input():
     good = {"alpha0": 0.015, "alpha1": -0.3, "beta0": 1e-4, "beta1": 0.0}
     with pytest.raises(ValueError, match="beta0=-0.1"):

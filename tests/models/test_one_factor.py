@@ -366,6 +366,7 @@ def test_the_tolerance_is_checked_kept_and_used():
         (sde(-(y**2), 0.3 * y, y, y, jumps=jumps(10 * y - 0.2, 0.01)), "must not be negative"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_a_declaration_that_is_no_process_is_refused(declaration, message):
     with pytest.raises(ValueError, match=message):
         declaration.model().bond(10, y=0.03)

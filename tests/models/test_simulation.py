@@ -121,13 +121,13 @@ def test_splitting_follows_stiff_and_stepped_drifts():
     assert discount == pytest.approx(model.bond(0.5, r=0.1), abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:no process has these dynamics")
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_millions_of_tiny_jumps_are_taken_in_bulk():
     model = tl.JumpAffine(alpha0=0, alpha1=-0.3, beta0=1e-4, beta1=0, jumps=[(1e-9, 1e7, 1e7)])
     assert_martingales(model, [2], 5_000, r=0.04)
 
 
-@pytest.mark.filterwarnings("ignore:no process has these dynamics")
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_paths_that_leave_the_domain_are_reported():
     jumps = [(-0.05, 1, 0)]
     with pytest.warns(RuntimeWarning, match="below the level"):

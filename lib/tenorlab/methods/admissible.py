@@ -25,7 +25,7 @@ _SLACK = 1e-13
 
 def warn_of_fault(fault: str) -> None:
     warn(
-        f"no process has these dynamics: {fault}. Prices solve the pricing equation but are not "
+        f"{fault}: no process has these dynamics. Prices solve the pricing equation but are not "
         "expectations, and simulated paths may disagree with them"
     )
 
@@ -60,8 +60,8 @@ def _faults(sde: Dynamics, values: Values, times: Array) -> Iterator[str]:
                 yield f"the volatility does not vanish at {place(x, bad)}, so {name} turns negative"
             if (bad := (drift < -_SLACK) & inside(x)).any():
                 yield (
-                    f"the drift at {place(x, bad)}, where the variance vanishes, points outward, "
-                    f"so {name} turns negative"
+                    f"the drift at {place(x, bad)}, where the variance vanishes, is "
+                    f"{(drift + 0 * t)[bad][0]:g} inward, so {name} turns negative"
                 )
     # What has no boundary that could be solved for must hold wherever the rest does.
     for k in (k for k, name in enumerate(names) if not any(name == edge[0] for edge in edges)):

@@ -55,4 +55,5 @@ class CIR(FactorModel):
                 "negative rates use Vasicek"
             )
         if self.kappa < 0 < self.theta and self.sigma:
-            warn_of_fault("the drift at r=0, where the variance vanishes, points outward")
+            inflow = self.kappa * self.theta
+            warn_of_fault(f"the drift at r=0, where the variance vanishes, is {inflow:g}")
