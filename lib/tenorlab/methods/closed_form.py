@@ -130,34 +130,10 @@ class Vasicek(ClosedForm):
         return gaussian_options(values, strikes, loadings[..., None], options.sign)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        rate, r, (dates, times, amounts, strikes, sign) = (
-            self.rate,
-            self.y(state),
-            seen_from(t, options),
-        )
-        steps = np.diff(dates, prepend=0)
-
-        def step(k: int, x: Array) -> tuple[Array, Array]:
-            # A forward rate is the short rate's mean under the forward measure.
-            return np.exp(rate.log_bond(steps[k], x)), rate.forward_rate(steps[k], x)
-
-        def exercise(k: int, x: Array) -> Array:
-            bonds = np.exp(rate.log_bond(times[k] - dates[k], x[:, None]))
-            return sign * (bonds @ amounts[k] - strikes[k])
-
-        with np.errstate(all="ignore"):
-            deviations, total = np.sqrt(rate.variance(np.array([steps, dates])))
-            onward = np.append(deviations[1:] * np.exp(rate.kappa * steps[1:]), np.inf)
-            low, high = rate.forward_rate(dates, np.array([[r.min()], [r.max()]]))
-            # The last payment's forward measure shifts the mean furthest down.
-            tilt = total**2 * decay_integral(rate.kappa, times.max() - dates)
-            spans = np.column_stack([low - tilt - 8 * total, high + 8 * total])
-            widths = (deviations**-2 + onward**-2) ** -0.5
-            prices = gaussian_bermudan(r.ravel(), step, deviations, widths, spans, exercise)
+        r = self.y(state)
+        prices = gaussian_bermudan(self.rate, r.ravel(), seen_from(t, options))
         # With almost no volatility, or dates very close together, the grid does better.
-        if prices is None or not np.isfinite(prices).all():
-            return super().bermudan(t, options, state)
-        return prices.reshape(r.shape)
+        return super().bermudan(t, options, state) if prices is None else prices.reshape(r.shape)
 
 
 class SquareRoot(ClosedForm):
