@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import grid
 from tenorlab.symbolic.codegen import lambdify
 from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.events import breakpoints, floored
+from tenorlab.symbolic.events import breakpoints, floored, switches
 
 
 class OnGrid(Method):
@@ -54,7 +55,7 @@ class Grid(OnGrid, Simulated):
 
     def equation(self, end: float) -> grid.Equation:
         sde, numbers = self.sde, as_numpy(self.values)
-        drift, variance, rate, constants, *intensities = _code(sde)
+        constants, (drift, variance, rate), intensities, hidden = _code(sde)
         floor, *kinks = map(float, constants(numbers))
 
         def bound(function: Callable[..., Any]) -> Callable[[float, Array], Any]:
@@ -69,6 +70,7 @@ class Grid(OnGrid, Simulated):
             jumps=[grid.Jumps(bound(f), *size) for f, size in zip(intensities, sizes, strict=True)],
             bounds=domain(sde.state[0]),
             kinks=kinks,
+            switches=[*map(bound, hidden)],
             breaks=self.events(end).tolist(),
             time_dependent=sde.time_dependent,
         )
@@ -111,29 +113,30 @@ class Grid(OnGrid, Simulated):
 
 @once
 def _code(sde: Dynamics) -> list[Any]:
-    """Compile drift, variance, rate, the floor and the kinks, and each jump's intensity."""
-    (x,), t = sde.state, sde.time
+    """Compile the floor and kinks; drift, variance and rate; intensities; and other switches."""
+    (x,), t, parameters = sde.state, sde.time, sde.parameters
     rate, floor = floored(sde.short_rate, x, t)
-    kinks = [
-        point
-        for point in breakpoints(sde.coefficients, x)
-        if point.free_symbols <= set(sde.parameters)
+    kinks = [k for k in breakpoints(sde.coefficients, x) if k.free_symbols <= {*parameters}]
+    terms = [sde.drift[0], sde.covariance[0, 0], rate]
+    intensities = [jump.intensity for jump in sde.jumps]
+    # The engine follows the floor wherever it goes.
+    hidden = switches([*terms, *intensities, *(jump.moves[0] for jump in sde.jumps)], x, t)
+    hidden = [g for g in hidden if g.free_symbols <= {x, t, *parameters}]
+    code: Any = [
+        [lambdify([t, x, parameters], g) for g in gs] for gs in (terms, intensities, hidden)
     ]
-    terms = [sde.drift[0], sde.covariance[0, 0], rate, *(jump.intensity for jump in sde.jumps)]
-    code: list[Any] = [lambdify([t, x, sde.parameters], term) for term in terms]
-    constants = lambdify([sde.parameters], [floor, *kinks])
-    return [*code[:2], None if rate == x else code[2], constants, *code[3:]]
+    code[0][2] = None if rate == x else code[0][2]
+    return [lambdify([parameters], [floor, *kinks]), *code]
 
 
-def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Callable[[float, Array], Array], Array]:
-    """Return the size of a jump at every node of its laws' quadrature, and their probabilities."""
+def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Any, Array, list[Any]]:
+    """Return a jump's size at each node of its laws' quadrature, their weights, and its tails."""
     code, jump = coefficients(sde), sde.jumps[k]
-    rules = []
-    for law in jump.laws:
-        pieces = distribution(law, sde, values).pieces()
-        rules.append(
-            np.hstack([np.array(grid.condensed(x, w)) * [[1], [w.sum()]] for x, w in pieces])
-        )
+    laws = [distribution(law, sde, values) for law in jump.laws]
+    rules = [
+        np.hstack([np.array(grid.condensed(x, w)) * [[1], [w.sum()]] for x, w in law.pieces()])
+        for law in laws
+    ]
     fixed = not jump.moves[0].has(*sde.state, sde.time)
     if math.prod(len(nodes) for nodes, _ in rules) > (10**7 if fixed else 2000):
         raise NotImplementedError(
@@ -143,10 +146,16 @@ def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Callable[[float, Arra
     draws = [draw.reshape(-1, 1) for draw in np.meshgrid(*(nodes for nodes, _ in rules))]
     weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).reshape(-1)
 
-    def size(t: float, x: Array) -> Array:
+    def size(draws: list[Any], t: float, x: Array) -> Array:
         return code.sizes[k](t, [x, *draws], values)[0]
 
+    few = [draw[np.linspace(0, len(draw) - 1, 20).astype(int)] for draw in draws]
+    tails = [
+        (partial(size, [*few[:i], point, *few[i + 1 :]]), log_density)
+        for i, law in enumerate(laws)
+        for point, log_density in law.tails
+    ]
     if not fixed:
-        return size, weights
-    sizes, weights = grid.condensed(size(0.0, np.zeros(1)).ravel() + 0 * weights, weights)
-    return lambda t, x: sizes[:, None], weights
+        return partial(size, draws), weights, tails
+    sizes, weights = grid.condensed(size(draws, 0.0, np.zeros(1)).ravel() + 0 * weights, weights)
+    return lambda t, x: sizes[:, None], weights, tails

@@ -55,7 +55,9 @@ def gaussian_bermudan(rate: GaussianRate, start: Array, options: Any) -> Array |
         logs = table[1] - ((table[0] - mean[:, None]) * (0.5**0.5 / deviation)) ** 2
         logs += (discounts[k] - durations[k] * x - unit)[:, None]
         # exp is slow where it underflows.
-        return np.vecdot(np.exp(np.maximum(logs, -700)), table[2]) / (deviation * np.sqrt(2 * np.pi))
+        return np.vecdot(np.exp(np.maximum(logs, -700)), table[2]) / (
+            deviation * np.sqrt(2 * np.pi)
+        )
 
     def values(k: int, held: Any, x: Array) -> Array:
         """Return the rows of exercise, of holding on, and of the logarithm of their unit."""

@@ -47,6 +47,7 @@ def split_paths(
     n, paths = start.shape
     out = np.empty((n + 1, len(times), paths))
     y = np.vstack([start, np.zeros(paths)])
+    stepped = False
     for stop in sorted({*times.tolist(), *(b for b in breakpoints if t < b < times[-1])}):
         while t < stop:
             steps = int(np.ceil((stop - t) / _longest_step(process, t, y[:n]) - 1e-9)) or 1
@@ -54,13 +55,34 @@ def split_paths(
             for k in range(min(steps, 16)):
                 y = _step(process, t + k * h, h, y, rng)
             t = stop if steps <= 16 else t + 16 * h
+            stepped = stepped or _volatility_steps(process, t - h / 2, y[:n])
             if not np.isfinite(y).all():
                 raise ArithmeticError(
                     f"a simulated path left the domain of the coefficients, or exploded, before "
                     f"t={t:.6g}; if a factor cannot be negative, declare its symbol nonnegative"
                 )
         out[:, times == stop] = y[:, None]
+    if stepped:
+        warn(
+            "a volatility steps at a level that the paths cross, so their law near that level is "
+            "biased and an option there can be wrong by a tenth or more; price it without paths="
+        )
     return out[:n], out[n]
+
+
+def _volatility_steps(process: JumpDiffusion, t: float, x: Array) -> bool:
+    """Tell whether a volatility is discontinuous between the extreme paths, by zooming in."""
+    corners, along, level = x[:, np.r_[x.argmin(axis=1), x.argmax(axis=1)]], [0, 2 * len(x) - 1], 0
+    for _ in range(7):
+        s = np.linspace(along[0], along[-1], 257)
+        points = np.array([np.interp(s, range(len(row)), row) for row in corners])
+        values = np.abs(process.diffusion(t, points)) + 0 * s
+        level = np.maximum(level, values.max(axis=-1, keepdims=True))
+        bends = (np.abs(np.diff(values, 2)) / (level + 1e-300)).max(axis=(0, 1), initial=0)
+        if not bends.max() > 0.01:
+            return False
+        along = s[bends.argmax() :][:3]
+    return True
 
 
 def _longest_step(process: JumpDiffusion, t: float, x: Array) -> float:

@@ -61,6 +61,19 @@ def has_hidden_breakpoints(terms: Iterable[sp.Expr], x: sp.Symbol) -> bool:
     return not all(_is_linear(g, x) for node in _nodes(terms, x) for g in _switches(node))
 
 
+def switches(terms: Iterable[sp.Expr], x: sp.Symbol, time: sp.Symbol) -> list[sp.Expr]:
+    """Return expressions that change sign at the steps and bends in `x` that move or are hidden.
+
+    Each comes after its slope, since a narrow window lies around a turning point.
+    """
+    found = []
+    for node in _nodes(terms, x):
+        for g in _switches(node):
+            if g.has(time) or not _is_linear(g, x):
+                found += [g] if isinstance(node, _STAIRS) else [_slope(g, x), g]
+    return [g for g in dict.fromkeys(found) if g.has(x)]
+
+
 def landmarks(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
     """Return expressions whose changes of sign mark the other events, to be searched in order.
 

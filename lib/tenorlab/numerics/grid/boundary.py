@@ -1,4 +1,6 @@
-"""The ends of the state's domain. A side is 0 for the lower end and 1 for the upper."""
+"""The ends of the state's domain, and its kinks. A side is 0 for the lower end and 1 for the upper."""
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,3 +59,32 @@ def way_out(equation: Equation, state: float, end: float, side: int, times: Arra
             if (jump.probabilities[:, None] * beyond * jump.intensity(t, x)).max() > 1e-12:
                 return "a jump"
     return ""
+
+
+def find_kinks(equation: Equation, x: Array, dates: Array) -> tuple[Array, bool, bool]:
+    """Return the kinks that stand still between dates, if any moves, and if the variance steps."""
+
+    def zeros(t: float) -> Array:
+        found = np.array(equation.fixed_kinks)
+        for switch in equation.switches:
+            points = np.union1d(np.interp(np.arange(0, len(x), 1 / 32), range(len(x)), x), found)
+            above = switch(t, points) + 0 * points > 0
+            k = np.flatnonzero(above[1:] != above[:-1])
+            low, high = points[k], points[k + 1]
+            for _ in range(50 if k.size else 0):
+                before = (switch(t, middle := (low + high) / 2) > 0) == above[k]
+                low, high = np.where(before, middle, low), np.where(before, high, middle)
+            found = np.append(found, high)
+        for jump in equation.jumps:
+            if len(jump.probabilities) * found.size <= 8:  # a price also bends one jump away
+                both = np.append(found - gap, found + gap)
+                found = np.append(found, np.tile(found, 2) - jump.size(t, both))
+        return found
+
+    kinks, moving, broken, gap = np.empty(0), False, False, 1e-11 * (x[-1] - x[0])
+    for begin, end in pairwise(dates if equation.switches or equation.fixed_kinks else ()):
+        early, late = zeros(t := 0.7 * begin + 0.3 * end), zeros(0.2 * begin + 0.8 * end)
+        kinks = np.union1d(kinks, still := np.intersect1d(early, late))
+        moving |= still.size < np.union1d(early, late).size
+        broken |= not np.allclose(*(equation.variance(t, still + d) for d in (-gap, gap)), atol=0)
+    return kinks[np.diff(kinks, prepend=-np.inf) > gap], moving, broken

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.grid.boundary import find_end, way_out
+from tenorlab.numerics.grid.boundary import find_end, find_kinks, way_out
 from tenorlab.numerics.grid.equation import DomainError, Equation
 from tenorlab.numerics.grid.pilot import spread, tame, wide_grid
+from tenorlab.numerics.grid.tail import log_shares
 
 
 class Domain:
@@ -20,6 +21,10 @@ class Domain:
     ----------
     lost : float
         The probability of going beyond any mesh.
+    explosive : bool
+        Whether negative rates beyond any mesh may make a bond price infinite.
+    rough, broken : bool
+        Whether a kink moves, so that no edge can hold it, and whether the variance steps.
     """
 
     def __init__(
@@ -31,6 +36,12 @@ class Domain:
         self._times = times = start + np.append(0, np.geomspace(first, span, doublings + 1))
         self._starts = low, high = float(states.min()), float(states.max())
         self._bounds = find_end(equation, low, 0, times), find_end(equation, high, 1, times)
+        dates = np.array([start, end])
+        if equation.time_dependent:
+            dates = np.union1d(np.linspace(start, end, 9), np.clip(equation.breaks, start, end))
+        sides = () if equation.fitted else zip(self._starts, self._bounds, strict=True)
+        self._shares = [log_shares(equation, *side, dates) for side in sides]
+        self.explosive = None in self._shares
         for reach in 25 * np.sqrt(span / first), 2e8:
             x = wide_grid(equation, self._starts, self._bounds, times, reach)
             self._survey(x, effort=1)
@@ -41,6 +52,8 @@ class Domain:
             # The pilot's heavy tails are costly here, so a finer one pays.
             finer = np.interp(np.arange(a, b + 1, 1 / 8), np.arange(len(x)), x)
             self._survey(np.union1d(x, finer), effort=8)
+        a, b = self._reach(1e-22)
+        self.kinks, self.rough, self.broken = find_kinks(equation, self._faces[a : b + 1], dates)
 
     def edges(self, tail: float, width: float, finest: float) -> Array:
         """Return elements `width` deviations wide that leave out a probability of `tail`.
@@ -68,8 +81,8 @@ class Domain:
                     )
                 ends[side] = bound
         total, margin = np.append(0, np.cumsum(need + 1e-9)), 1e-6 * (ends[1] - ends[0])
-        kinks = {k for k in equation.fixed_kinks if ends[0] + margin < k < ends[1] - margin}
-        edges, cuts = [], [ends[0], *sorted(kinks), ends[1]]
+        kinks = [k for k in self.kinks if ends[0] + margin < k < ends[1] - margin]
+        edges, cuts = [], [ends[0], *kinks, ends[1]]
         for low, high in zip(cuts, cuts[1:], strict=False):
             a, b = np.interp([low, high], faces, total)
             marks = np.linspace(a, b, int((b - a) / width) + 2)[1:-1]
@@ -83,19 +96,24 @@ class Domain:
         below = np.cumsum([*masses, peaks], axis=1)[:, :-1]
         above = np.cumsum(np.flip([*masses, peaks], axis=1), axis=1)[:, -2::-1]
         tails = np.minimum(below, above).clip(1e-30, 0.5)
-        self._scores, self._tails = (
-            (ndtri(tails) * np.sign(above - below))[:-1],
-            (below[-1], above[-1]),
-        )
+        self._scores = (ndtri(tails) * np.sign(above - below))[:-1]
         self._faces, self._mean = (x[1:] + x[:-1]) / 2, masses[0] @ x
-        self.lost = float(np.nan_to_num(peaks[[0, -1]], nan=1) @ np.isinf(self._bounds))
+        self._tails = [below[-1], above[-1]]
+        for side, shares in enumerate([] if self.explosive else self._shares):
+            # The pilot caps the growth at negative rates, and so may stop short of what counts.
+            distances = (2 * side - 1) * (self._faces - self._starts[side])
+            logs = np.interp(distances, *shares, left=-np.inf)
+            self._tails[side] = np.maximum(self._tails[side], np.exp(logs - 5))
+        ends = np.nan_to_num([self._tails[0][0], self._tails[1][-1]], nan=1)
+        self.lost = float(ends @ np.isinf(self._bounds))
         self._needs = np.clip(self._bond_needs(x), 0.05 / effort, 4)
         if self._equation.moving_kink:
             self._needs = np.maximum(self._needs, self._kink_needs(x, above[:-1]))
 
     def _reach(self, tail: float) -> tuple[int, int]:
         """Return the first and last faces needed to leave out no more than `tail`."""
-        low, high = (max(int((side < tail).sum()) - 1, 0) for side in self._tails)
+        below, above = self._tails
+        low, high = (max(int(np.argmax(side >= tail)) - 1, 0) for side in (below, above[::-1]))
         return low, len(self._faces) - 1 - high
 
     def _bond_needs(self, x: Array) -> Array:

@@ -16,11 +16,15 @@ class DomainError(ValueError):
 
 
 class Jumps(NamedTuple):
-    """Jumps whose `size(t, x)` has a row for each of the `probabilities`."""
+    """Jumps whose `size(t, x)` has a row for each of the `probabilities`.
+
+    `tails` holds, for each tail of their law, the size at a remote point and its log density.
+    """
 
     intensity: Coefficient
     size: Coefficient
     probabilities: Array
+    tails: Sequence[tuple[Coefficient, float]] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,9 @@ class Equation:
     bounds : pair of floats
         The domain of the state. The variance must vanish at an end that the state can reach.
     kinks, breaks : sequences of floats
-        The states, and the times, at which a coefficient is not smooth. None is searched for.
+        The states, and the times, at which a coefficient is not smooth.
+    switches : sequence of callables
+        Functions that change sign at further kinks. They are searched in order.
     time_dependent : bool
         Whether any coefficient depends on time.
     log_discount : callable, optional
@@ -55,6 +61,7 @@ class Equation:
     bounds: Bounds = REAL
     kinks: Sequence[float] = ()
     breaks: Sequence[float] = ()
+    switches: Sequence[Coefficient] = ()
     time_dependent: bool = False
     log_discount: Callable[[Array], Array] | None = None
 

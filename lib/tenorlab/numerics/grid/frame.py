@@ -69,12 +69,14 @@ def moving_frame(
         return lambda t, y: coefficient(t, np.clip(path(t) + y, low, high))
 
     drift = moved(equation.drift)
+    kinks = [lambda t, x, k=k: x - k for k in equation.kinks if k != equation.floor]
     centred = Equation(
         drift=lambda t, y: drift(t, y) - drift(t, np.zeros(1)),
         variance=moved(lambda t, x: np.fmax(equation.variance(t, x), 0)),
         rate=moved(equation.rate or (lambda t, x: x)),
         floor=equation.floor,
         breaks=[*equation.breaks, *_crossings(equation, run.sol, start, end)],
+        switches=[*map(moved, [*equation.switches, *kinks])],
         time_dependent=True,
     )
     return centred, path

@@ -33,6 +33,9 @@ class _Element:
         products = (basis[:, :, None] * basis[:, None, :]).reshape(len(points), -1)
         series = np.linalg.solve(_chebyshev(points, len(points)), products)
         self.tails = -chebyshev.chebint(series, lbnd=1).reshape(-1, size, size)
+        # Moves the weights of a rule from the two ends to the inner nodes, by extrapolation.
+        terms = _chebyshev(self.nodes, degree - 1)
+        self.inward = np.pad(terms @ np.linalg.inv(terms[1:-1]), [(0, 0), (1, 1)])
         self.ramps = np.stack([self.tails @ self.nodes, self.tails.sum(axis=2)])
 
 
@@ -46,10 +49,13 @@ class Mesh:
     ----------
     x, weights : ndarray
         The nodes, and their quadrature weights.
+    broken : bool
+        Whether the state's density may step at an edge, as it does where the variance steps.
     """
 
-    def __init__(self, edges: Array, degree: int) -> None:
-        self.edges, self.degree, self._element = edges, degree, _element(degree)
+    def __init__(self, edges: Array, degree: int, broken: bool = False) -> None:
+        self.edges, self.degree, self.broken = edges, degree, broken
+        self._element = _element(degree)
         self._half = np.diff(edges) / 2
         self._index = degree * np.arange(len(self._half))[:, None] + np.arange(degree + 1)
         nodes = edges[:-1, None] + self._half[:, None] * (1 + self._element.nodes[:-1])
@@ -127,7 +133,8 @@ class Mesh:
         exact = np.einsum("kij,kj->ki", tails.reshape(-1, degree + 1, degree + 1), piece)
         sampled = piece * element.weights * (np.arange(degree + 1) > place[:, None])
         scale = np.where(after > 0, 1, -1) * self._half[cell]
-        np.add.at(out, where, scale[:, None] * (exact - sampled) / self.weights[where[0]])
+        change = (exact - sampled) @ element.inward if self.broken else exact - sampled
+        np.add.at(out, where, scale[:, None] * change / self.weights[where[0]])
         return out.reshape(values.shape)
 
     def ramp(self, kink: float) -> tuple[Array, Array]:

@@ -48,35 +48,59 @@ class Propagator:
         self._matrices: dict[float, Array] = {}
         self._transfers: dict[int, tuple[Array, Array]] = {}
         self.diagonal = np.zeros(len(mesh.x))  # of the latest generator
+        # A node on an edge stands for two points, one on either side, where a coefficient may step.
+        self._points, self._spans = mesh.x, np.ones((2, len(mesh.x)))
+        if equation.kinks or equation.switches:
+            edges, widths = slice(mesh.degree, -1, mesh.degree), np.diff(mesh.edges)
+            self._spans[:, edges], points = (widths[:-1], widths[1:]), np.array([mesh.x, mesh.x])
+            nudge = 1e-11 * self._spans[:, edges] + 1e-14 * np.abs(mesh.x[edges])
+            points[:, edges] += [[-1], [1]] * nudge
+            self._points = points.ravel()
         self._steady = None if equation.time_dependent else self.generator(0.0)
 
-    def sample(self, coefficient: Any, t: float) -> Array:
-        """Return a coefficient at the nodes; where it jumps, its mean over the node's weight."""
-        mesh = self.mesh
-        values = coefficient(t, mesh.x) + 0 * mesh.x
-        for kink in self.equation.kinks:
-            for cell in np.flatnonzero(mesh.edges[1:-1] == kink):
-                sides = mesh.edges[[cell, cell + 2]] - kink
-                limits = coefficient(t, kink + 1e-11 * sides) + 0 * sides
-                values[(cell + 1) * mesh.degree] = np.average(limits, weights=np.abs(sides))
-        return values
+    def _mean(self, values: Any, t: float) -> Array:
+        """Return values at the nodes, from values or rows at the points.
+
+        A price and its slope are continuous, so its curvature steps as 1 / variance. Each side
+        therefore counts as its width over its variance, which is the time spent there.
+        """
+        x = self._points
+        if x is self.mesh.x:
+            return values + 0 * x
+        shares = self._spans / np.fmax(self.equation.variance(t, x) + 0 * x, 1e-200).reshape(2, -1)
+        left, right = np.split(values * (shares / shares.sum(axis=0)).ravel(), 2, axis=-1)
+        return left + right
+
+    def _convection(self, drift: Array, t: float) -> Array:
+        """Return the drift's terms off the diagonal. On an edge, each side uses its own slope."""
+        first, x = self.mesh.derivatives[0], self._points
+        if x is self.mesh.x:
+            return drift[:, None] * first
+        sides = self._mean(np.kron(np.eye(2), x[: len(drift)] ** 0) * self.equation.drift(t, x), t)
+        # Beside a region without noise, only the slope downstream is stable.
+        still = np.not_equal(*(self.equation.variance(t, x) + 0 * x <= 0).reshape(2, -1))
+        sides[:, still] = drift[still].clip(max=0), drift[still].clip(0)
+        sides[:, [0, -1]] = drift[[0, -1]] / 2
+        left, right = (sides * self._spans.sum(axis=0) / self._spans)[..., None]
+        return left * np.tril(first) + right * np.triu(first)
 
     def rate(self, t: float) -> Array:
         """Return the short rate of an unfitted equation at the nodes."""
-        equation = self.equation
+        equation, x = self.equation, self._points
         if equation.rate is None or equation.floor == -np.inf:
-            return self.sample(equation.short_rate, t)
-        return equation.floor + self.mesh.positive(self.sample(equation.rate, t) - equation.floor)
+            return self._mean(equation.short_rate(t, x), t)
+        rate = self._mean(equation.rate(t, x), t)
+        return equation.floor + self.mesh.positive(rate - equation.floor)
 
     def generator(self, t: float) -> Array:
         """Return A at time t."""
-        equation, mesh, x = self.equation, self.mesh, self.mesh.x
+        equation, mesh, x = self.equation, self.mesh, self._points
         first, second = mesh.derivatives
-        drift = self.sample(equation.drift, t)
+        drift = self._mean(equation.drift(t, x), t)
         # The process stops at an end where its drift would carry it off the mesh.
         drift[0], drift[-1] = max(drift[0], 0), min(drift[-1], 0)
-        variance = np.maximum(equation.variance(t, x) + 0 * x, 0)
-        matrix = drift[:, None] * first + variance[:, None] / 2 * second
+        variance = np.maximum(self._mean(equation.variance(t, x), t), 0)
+        matrix = self._convection(drift, t) + variance[:, None] / 2 * second
         for end, row in zip((0, -1), mesh.end_curvatures, strict=True):
             # Where the drift dominates, reflection would raise a layer too thin for the mesh.
             if 2 * abs(drift[end]) * np.diff(mesh.edges)[end] > mesh.degree * variance[end]:
@@ -84,17 +108,16 @@ class Propagator:
         for k, jump in enumerate(equation.jumps):
             targets = x + jump.size(t, x) + np.zeros((len(jump.probabilities), 1))
             if k not in self._transfers or not np.array_equal(targets, self._transfers[k][0]):
-                transfer = mesh.interpolation(targets, jump.probabilities)
-                self._transfers[k] = targets, transfer
-            intensity = self.sample(jump.intensity, t)
+                self._transfers[k] = targets, mesh.interpolation(targets, jump.probabilities)
+            intensity = jump.intensity(t, x) + 0 * x
             if intensity.min() < -1e-9:
                 raise DomainError(
                     f"a jump's intensity is {intensity.min():.6g} at the state "
                     f"{x[intensity.argmin()]:.6g}, which can be reached; it must not be negative"
                 )
-            matrix += intensity[:, None] * self._transfers[k][1]
+            matrix += self._mean(intensity * self._transfers[k][1].T, t).T
         rate = 0 if equation.fitted else self.rate(t)
-        matrix.flat[:: len(x) + 1] -= matrix.sum(axis=1) + rate
+        matrix.flat[:: len(matrix) + 1] -= matrix.sum(axis=1) + rate
         if not np.isfinite(matrix).all():
             state = x[np.isfinite(matrix).all(axis=1).argmin()]
             raise ValueError(

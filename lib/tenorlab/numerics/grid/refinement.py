@@ -88,19 +88,20 @@ def solve(
 
     def refine_mesh(value: Array, halvings: int, goal: float) -> tuple[Array, float]:
         nonlocal propagator
-        error = change = np.inf
+        error, changes = np.inf, [np.inf] * 3
         for count, mesh in enumerate(meshes):
             candidate = Propagator(equation, mesh)
             finer = run(candidate, halvings)
-            before, change = change, distance(finer, value)
+            changes.append(change := distance(finer, value))
             if error < min(change, 1e-9):
-                break  # rounding has taken over
-            # Where convergence has proved slow, two results may agree by chance.
-            error = max(change, before / 8) if count > 3 else change
+                return value, error  # rounding has taken over
+            # Where convergence is slow, two results may agree by chance.
+            error = max(change, changes[-2] / 8) if count > 3 else change
+            error = 3 * max(changes[-3:]) if domain.rough else error
             propagator, value = candidate, finer
             if error <= goal:
                 break
-        return value, error
+        return value, error if error <= tol else 3 * max(changes[-3:])
 
     def refine_steps(value: Array, goal: float) -> tuple[list[Array], Array, float]:
         """Return the result of each halving of the steps, Richardson's limit, and its error."""
@@ -128,7 +129,14 @@ def solve(
         _, value, in_time = refine_steps(value, max(goal - in_state, in_state))
     # Two meshes can round alike, so their distance does not measure rounding.
     error = max(in_state, rounding[len(propagator.mesh.x)]) + in_time + domain.lost
-    if not error <= tol:
+    error = np.inf if domain.explosive else error
+    if domain.explosive and tol < np.inf:
+        warn(
+            f"the short rate can fall so far that a bond of maturity {dates[-1]:g} may have an "
+            "infinite price. The result leaves out the remotest rates, so its error has no bound; "
+            "give the rate a floor, as in Max(rate, -0.1), or make its lower tail thinner"
+        )
+    elif not error <= tol:
         warn(
             f"the grid engine could not reach tol={tol:g}: it estimates its error at {error:.1e}. "
             "Raise tol if that will do; the usual causes are a tolerance near rounding error, "
@@ -144,10 +152,12 @@ def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
         width = 2.8 / 1.1**level / 1.35 ** max(level - 3, 0)
         edges = domain.edges(max(10.0 ** (-7 - 1.5 * level), 1e-22), width, 0.1 / 4**level)
         degree = min(8 + 2 * level, 16)
+        if len(domain.kinks) > 30:  # elements between steps this close are narrow already
+            degree = 3 + level
         if degree * len(edges) > MOST_NODES:
             if level > first + 1:
                 return
             # Two meshes are needed for any estimate, so thin these out.
-            count = MOST_NODES // 14
+            count, domain.rough = MOST_NODES // 14, domain.rough or len(domain.kinks) > 30
             edges = edges[np.unique(np.linspace(0, len(edges) - 1, count).round().astype(int))]
-        yield Mesh(edges, degree)
+        yield Mesh(edges, degree, domain.broken)
