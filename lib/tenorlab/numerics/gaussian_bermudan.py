@@ -86,7 +86,7 @@ def _crossings(values: Callable[[Array], Array], x: Array, zooms: int) -> list[f
     for i in np.flatnonzero((gap[1:] > 1e-11) != (gap[:-1] > 1e-11)):
         ends = x[i : i + 2]
         for _ in range(zooms):
-            near = np.linspace(*ends, 64)
+            near = np.linspace(ends[0], ends[1], 64)
             gaps = np.subtract(*values(near)[:2]) - 1e-11
             j = int(np.argmax((gaps[1:] > 0) != (gaps[:-1] > 0)))
             ends = near[j : j + 2]

@@ -72,7 +72,8 @@ def split_paths(
 
 def _volatility_steps(process: JumpDiffusion, t: float, x: Array) -> bool:
     """Tell whether a volatility is discontinuous between the extreme paths, by zooming in."""
-    corners, along, level = x[:, np.r_[x.argmin(axis=1), x.argmax(axis=1)]], [0, 2 * len(x) - 1], 0
+    corners, level = x[:, np.r_[x.argmin(axis=1), x.argmax(axis=1)]], 0
+    along = np.arange(2.0 * len(x))
     for _ in range(7):
         s = np.linspace(along[0], along[-1], 257)
         points = np.array([np.interp(s, range(len(row)), row) for row in corners])

@@ -68,10 +68,10 @@ def test_a_drift_that_steps_has_its_known_law():
 @pytest.mark.parametrize(
     "terms",
     [
-        dict(rate=sp.floor(400 * x) / 400),
-        dict(jump=0.01, intensity=2 * sp.Heaviside(0.045 - x)),
-        dict(jump=sp.Piecewise((0.01, x < 0.045), (-0.01, True))),
-        dict(drift=sp.Piecewise((0.01, x**2 < 0.002), (-0.01, True))),
+        {"rate": sp.floor(400 * x) / 400},
+        {"jump": 0.01, "intensity": 2 * sp.Heaviside(0.045 - x)},
+        {"jump": sp.Piecewise((0.01, x < 0.045), (-0.01, True))},
+        {"drift": sp.Piecewise((0.01, x**2 < 0.002), (-0.01, True))},
     ],
 )
 def test_steps_in_the_other_coefficients_agree_with_simulation(terms):

@@ -25,17 +25,20 @@ def model(drift=PULL, volatility=0.015, rate=x, jump=None, intensity=0.5, **more
 
 
 INFINITE = {
-    "lognormal tail": dict(volatility=FAT),
-    "lognormal tail for a while": dict(volatility=sp.Piecewise((FAT, t < 1), (0.01, True)), time=t),
-    "power above a half": dict(volatility=0.01 + 0.02 * sp.Abs(x) ** 0.75),
-    "cubic": dict(rate=x - x**3),
-    "cubic above": dict(rate=x + x**3),
-    "exponential": dict(rate=0.1 - 0.05 * sp.exp(x)),
-    "multiplied by jumps": dict(jump=0.2 * x),
-    "multiplied by random jumps": dict(jump=x * (sp.exp(stats.Normal("Z", 0, 0.1)) - 1)),
-    "lognormal jumps": dict(jump=-stats.LogNormal("J", -5, 0.3)),
-    "jumps past their pole": dict(jump=-stats.Exponential("J", 2), intensity=1e-6),
-    "jumps under a power": dict(rate=-(sp.Abs(x) ** 1.5), jump=-0.01),
+    "lognormal tail": {"volatility": FAT},
+    "lognormal for a while": {
+        "volatility": sp.Piecewise((FAT, t < 1), (0.01, True)),
+        "time": t,
+    },
+    "power above a half": {"volatility": 0.01 + 0.02 * sp.Abs(x) ** 0.75},
+    "cubic": {"rate": x - x**3},
+    "cubic above": {"rate": x + x**3},
+    "exponential": {"rate": 0.1 - 0.05 * sp.exp(x)},
+    "multiplied by jumps": {"jump": 0.2 * x},
+    "multiplied by random jumps": {"jump": x * (sp.exp(stats.Normal("Z", 0, 0.1)) - 1)},
+    "lognormal jumps": {"jump": -stats.LogNormal("J", -5, 0.3)},
+    "jumps past their pole": {"jump": -stats.Exponential("J", 2), "intensity": 1e-6},
+    "jumps under a power": {"rate": -(sp.Abs(x) ** 1.5), "jump": -0.01},
 }
 
 
@@ -54,14 +57,14 @@ def test_so_does_an_option(instrument):
 
 
 HARMLESS = {
-    "floored": dict(volatility=FAT, rate=sp.Max(x, -0.02)),
-    "held by the drift": dict(drift=PULL - 10 * x**3, volatility=FAT),
-    "power below a half": dict(volatility=0.02 * (1e-2 + x**2) ** 0.2),
-    "power below two": dict(rate=-(sp.Abs(x) ** 1.5)),
-    "halved by jumps": dict(jump=-x / 2),
-    "exponential jumps": dict(rate=x + sp.Max(x, 0), jump=-stats.Exponential("J", 100)),
-    "lognormal jumps up": dict(jump=stats.LogNormal("J", -5, 0.3)),
-    "pulses": dict(drift=PULL - sp.Piecewise((0.2, sp.Mod(t, 1) > 0.99), (0, True)), time=t),
+    "floored": {"volatility": FAT, "rate": sp.Max(x, -0.02)},
+    "held by the drift": {"drift": PULL - 10 * x**3, "volatility": FAT},
+    "power below a half": {"volatility": 0.02 * (1e-2 + x**2) ** 0.2},
+    "power below two": {"rate": -(sp.Abs(x) ** 1.5)},
+    "halved by jumps": {"jump": -x / 2},
+    "exponential jumps": {"rate": x + sp.Max(x, 0), "jump": -stats.Exponential("J", 100)},
+    "lognormal jumps up": {"jump": stats.LogNormal("J", -5, 0.3)},
+    "pulses": {"drift": PULL - sp.Piecewise((0.2, sp.Mod(t, 1) > 0.99), (0, True)), "time": t},
 }
 
 

@@ -1,4 +1,4 @@
-"""The ends of the state's domain, and its kinks. A side is 0 for the lower end and 1 for the upper."""
+"""The ends of the state's domain, and its kinks. A side is 0 for the lower end, else 1."""
 
 from itertools import pairwise
 
@@ -86,5 +86,6 @@ def find_kinks(equation: Equation, x: Array, dates: Array) -> tuple[Array, bool,
         early, late = zeros(t := 0.7 * begin + 0.3 * end), zeros(0.2 * begin + 0.8 * end)
         kinks = np.union1d(kinks, still := np.intersect1d(early, late))
         moving |= still.size < np.union1d(early, late).size
-        broken |= not np.allclose(*(equation.variance(t, still + d) for d in (-gap, gap)), atol=0)
+        below, above = equation.variance(t, still - gap), equation.variance(t, still + gap)
+        broken |= bool(np.any(np.abs(above - below) > 1e-7 * below))
     return kinks[np.diff(kinks, prepend=-np.inf) > gap], moving, broken

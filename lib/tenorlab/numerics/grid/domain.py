@@ -4,6 +4,8 @@ The need for resolution is counted in standard deviations: an element spans a fi
 of the narrowest of the pilot's distributions that reaches it.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -40,7 +42,7 @@ class Domain:
         if equation.time_dependent:
             dates = np.union1d(np.linspace(start, end, 9), np.clip(equation.breaks, start, end))
         sides = () if equation.fitted else zip(self._starts, self._bounds, strict=True)
-        self._shares = [log_shares(equation, *side, dates) for side in sides]
+        self._shares: list[Any] = [log_shares(equation, *side, dates) for side in sides]
         self.explosive = None in self._shares
         for reach in 25 * np.sqrt(span / first), 2e8:
             x = wide_grid(equation, self._starts, self._bounds, times, reach)
@@ -99,11 +101,11 @@ class Domain:
         self._scores = (ndtri(tails) * np.sign(above - below))[:-1]
         self._faces, self._mean = (x[1:] + x[:-1]) / 2, masses[0] @ x
         self._tails = [below[-1], above[-1]]
-        for side, shares in enumerate([] if self.explosive else self._shares):
+        for side, (ray, logs) in enumerate([] if self.explosive else self._shares):
             # The pilot caps the growth at negative rates, and so may stop short of what counts.
             distances = (2 * side - 1) * (self._faces - self._starts[side])
-            logs = np.interp(distances, *shares, left=-np.inf)
-            self._tails[side] = np.maximum(self._tails[side], np.exp(logs - 5))
+            shares = np.exp(np.interp(distances, ray, logs, left=-np.inf) - 5)
+            self._tails[side] = np.maximum(self._tails[side], shares)
         ends = np.nan_to_num([self._tails[0][0], self._tails[1][-1]], nan=1)
         self.lost = float(ends @ np.isinf(self._bounds))
         self._needs = np.clip(self._bond_needs(x), 0.05 / effort, 4)

@@ -101,7 +101,7 @@ def solve(
             propagator, value = candidate, finer
             if error <= goal:
                 break
-        return value, error if error <= tol else 3 * max(changes[-3:])
+        return value, error if error <= max(tol, changes[-2] / 4) else 3 * max(changes[-3:])
 
     def refine_steps(value: Array, goal: float) -> tuple[list[Array], Array, float]:
         """Return the result of each halving of the steps, Richardson's limit, and its error."""

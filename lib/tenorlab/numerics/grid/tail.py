@@ -56,10 +56,13 @@ def _moments(equation: Equation, t: float, x: Array, outward: float, span: float
 
     def gain(x: Array, size: Array) -> Array:
         """Return what jumps add to the log price, before the drift undoes them."""
-        pull = (equation.drift(t, x) - equation.drift(t, x + size)) / (size + 1e-300)
-        before, after = (np.minimum(equation.short_rate(t, y), 0) for y in (x, x + size))
-        return span * exprel(-span * np.fmax(pull, 0)) * (before - after)
+        ends = x - 1e-3 * outward * np.abs(x), x + size  # far enough apart to survive rounding
+        low, high = (rate(t, y + 1e-6 * equation.drift(t, y)) for y in ends)
+        pull = 1e6 * (1 - (high - low) / (rate(t, ends[1]) - rate(t, ends[0])))
+        fall = np.minimum(rate(t, x), 0) - np.minimum(rate(t, x + size), 0)
+        return span * exprel(-span * np.fmax(pull, 0)) * fall
 
+    rate = equation.short_rate
     drift, variance = equation.drift(t, x) + 0 * x, equation.variance(t, x) + 0 * x
     for jump in equation.jumps:
         size, flow = jump.size(t, x) + 0 * x, jump.probabilities[:, None] * jump.intensity(t, x)
@@ -68,6 +71,7 @@ def _moments(equation: Equation, t: float, x: Array, outward: float, span: float
         variance += np.where(outward * size > 0, squares, 0).sum(axis=0)
         for remote, log_density in jump.tails:
             y = x[: len(_NEAR) // 2]
-            if np.any((jump.intensity(t, y) > 0) & (gain(y, remote(t, y)) > -log_density)):
+            gains = np.nan_to_num(gain(y, remote(t, y)), posinf=0)  # an overflow proves nothing
+            if np.any((jump.intensity(t, y) > 0) & (gains > -log_density)):
                 variance += np.inf
     return [tame(outward * drift), np.fmin(np.fmax(variance, 1e-100), 1e100)]
