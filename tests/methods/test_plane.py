@@ -153,6 +153,22 @@ def test_the_rates_of_independent_factors_add(state, drift, volatility, rate):
     close(both.zero_rate(T, y=-0.01, **{state.name: 0.04}), first + second)
 
 
+def test_kinks_inside_one_another():
+    s = x + y
+    nested, flat = (
+        sp.Min(abs(s), 0.03),
+        sp.Piecewise((0.03, s < -0.03), (-s, s < 0), (s, s < 0.03), (0.03, True)),
+    )
+    close(*(gaussian(rate).model(**G2).zero_rate(T, x=0.01, y=0) for rate in (nested, flat)))
+
+
+def test_an_explosive_drift_against_simulation():
+    drift, volatility = [0.3 * (v - u), 0.2 * v * (0.01 + v - u)], [0.2 * u, 0.1 * v]
+    model, state = independent([u, v], drift, volatility, u), {"u": 0.04, "v": 0.05}
+    simulated = model.price(tl.Bond(10), paths=4000, rng=0, **state)
+    close(model.bond([10, 30], **state)[0], simulated, 4 * simulated.standard_error)
+
+
 def test_a_volatility_that_steps_at_a_threshold():
     volatility = sp.Piecewise((0.01, x < 0.045), (0.02, True))
     model = independent([x, y], [0.3 * (0.05 - x), -y], [volatility, 0], x + y)

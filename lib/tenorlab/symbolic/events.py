@@ -46,7 +46,16 @@ def lines(zeros: Iterable[sp.Expr], state: Sequence[sp.Symbol], time: sp.Symbol)
 def kinks(terms: Iterable[sp.Expr], state: Sequence[sp.Symbol], time: sp.Symbol) -> list[sp.Tuple]:
     """Return the `lines` on which a term jumps or bends."""
     nodes = sp.postorder_traversal(sp.Tuple(*terms))
-    return lines((g for node in nodes for g in _switches(node)), state, time)
+    zeros = (branch for node in nodes for g in _switches(node) for branch in _branches(g))
+    return lines(zeros, state, time)
+
+
+def _branches(g: sp.Expr) -> list[sp.Expr]:
+    """Return what an expression is for each outcome of the maxima and moduli inside it."""
+    for f in g.atoms(sp.Max, sp.Min, sp.Abs):
+        outcomes = f.args if len(f.args) > 1 else (f.args[0], -f.args[0])
+        return [branch for each in outcomes for branch in _branches(g.xreplace({f: each}))]
+    return [g]
 
 
 def floored(rate: sp.Expr, *variables: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:

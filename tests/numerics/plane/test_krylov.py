@@ -26,5 +26,5 @@ def test_stiff_and_oscillating_matrices_over_many_durations(diffusion, drift, tr
 
 
 def test_a_hopeless_problem_gives_nan_and_no_wrong_number():
-    exponential = Exponential(operator(0.0, 1e6), (np.ones(SIZE),) * 2, 1e-10)
+    exponential = Exponential(operator(0.0, 1e7), (np.ones(SIZE),) * 2, 1e-10)
     assert np.isnan(exponential(VALUES[:, :1], np.array([30.0]))).all()

@@ -27,6 +27,11 @@ def _shocks() -> Array:
     return np.concatenate([half, -half], axis=-1) * _NOISE[:, None]
 
 
+def reach(level: int) -> float:
+    """Return how many standard deviations the mesh of a level covers."""
+    return 4.6 + 0.5 * level
+
+
 class Domain:
     """The spread of the coordinates from `points` at time `start`, up to the time `end`.
 
@@ -48,6 +53,7 @@ class Domain:
         )
         outer = np.unique(np.r_[points.argmin(axis=1), points.argmax(axis=1)])
         self._quantiles = self._simulate(points[:, outer], start + elapsed)
+        self.mesh = cache(self._mesh)
         self._resolved = elapsed[1:] > 0.8 * first
 
     def _simulate(self, starts: Array, times: Array) -> Array:
@@ -110,14 +116,17 @@ class Domain:
 
     def likelihood(self, axis: int, z: Array) -> Array:
         """Return a weight that is one where the state goes, and falls slowly in the tails."""
-        return np.exp(-(np.interp(z, *self._envelope(axis)) ** 2) / 4)
-
-    def mesh(self, axis: int, level: int) -> Mesh:
-        """Return a mesh that grows with the level in degree, in elements and in reach."""
         envelope, scores = self._envelope(axis)
-        reach, z = 4.6 + 0.5 * level, self._points[axis]
-        beyond = max(reach - 8, 0) / 4 * (envelope[[0, -1]] - envelope[[1, -2]])
-        ends = np.interp([-reach, reach], scores, envelope) + beyond
+        # On this scale a long tail, such as a lognormal one, is as short as a normal one.
+        knots, z = (np.arcsinh((x - envelope[3]) / np.ptp(envelope[2:6])) for x in (envelope, z))
+        return np.exp(-(np.interp(z, knots, scores) ** 2) / 4) / np.sqrt(np.cosh(z))
+
+    def _mesh(self, axis: int, level: int) -> Mesh:
+        """Return a mesh that grows with the level in degree, in elements and in reach."""
+        envelope, z = self._envelope(axis)[0], self._points[axis]
+        # Between and beyond the outer quantiles, distance grows as a power of the score.
+        inner, outer = envelope[[[1, 6], [0, 7]]] - envelope[3:5]
+        ends = envelope[3:5] + inner * (outer / inner) ** np.log2(reach(level) / 4)
         span, quantiles = ends[1] - ends[0], self._quantiles[axis][self._resolved]
         # Each piece of the axis asks for a size of element: so many standard deviations.
         lows, highs = quantiles[..., :-1].ravel(), quantiles[..., 1:].ravel()
@@ -137,8 +146,8 @@ class Domain:
         while marks[-1] < ends[1]:  # in eighths of an element
             distance = np.maximum(lows - marks[-1], marks[-1] - highs).clip(0)
             marks.append(marks[-1] + max((width * sizes + distance).min(), span * 1e-9) / 8)
-        inner = [k for k in self.axes.kinks[axis] if min(k - ends[0], ends[1] - k) > 1e-3 * finest]
-        cuts, counts, edges = [ends[0], *inner, ends[1]], np.arange(len(marks)) / 8, []
+        kinks = [k for k in self.axes.kinks[axis] if min(k - ends[0], ends[1] - k) > 1e-3 * finest]
+        cuts, counts, edges = [ends[0], *kinks, ends[1]], np.arange(len(marks)) / 8, []
         for low, high in zip(cuts, cuts[1:], strict=False):
             a, b = np.interp([low, high], marks, counts)
             edges += [low, *np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], counts, marks)]

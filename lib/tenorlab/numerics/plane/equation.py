@@ -104,10 +104,11 @@ def choose_axes(
     normals = [units[i] for i in (0, 1) if equation.bounds[i] != REAL]
     normals += [np.array(line[:2], float) for line in (*equation.walls, *equation.kinks)]
     normals = [n for n in normals if n.any()] or [heights[1:] - heights[0]]
+    normals += [n for n in rows[2:5, 1:] - rows[2:5, :1] if n.any()]  # along which noise changes
     normals = [n / n[np.abs(n).argmax()] for n in normals]
     first = normals[0] if np.isfinite(normals[0]).all() else units[0]
     for second in normals:
-        if abs(np.linalg.det([first, second])) > 1e-9:
+        if abs(np.linalg.det([first, second])) > 1e-4:
             return Axes(equation, np.array([first, second]))
     # The covariance of the linearised factors solves C' = J C + C J' + a.
     jacobian, system = 1e6 * (rows[:2, 1:] - rows[:2, :1]), np.zeros((5, 5))

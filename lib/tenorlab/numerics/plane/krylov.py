@@ -11,6 +11,7 @@ import numpy as np
 from tenorlab._inputs import Array
 
 _MOST_VECTORS = 60
+_MOST_WORK = 1e6  # rows times restarts
 _RANGE = 130  # of the durations that share one space
 
 
@@ -30,7 +31,7 @@ class Exponential:
         done = 0.0
         while len(results) < len(durations):
             ahead = durations[len(results) :] - done
-            if ahead[0] > 300 * self._longest or not np.isfinite(values).all():
+            if ahead[0] * len(values) > _MOST_WORK * self._longest or not np.isfinite(values).all():
                 return results + [np.nan * values] * len(ahead)
             wanted = ahead[ahead <= min(_RANGE * ahead[0], self._longest)]
             steps = wanted if wanted.size else ahead[:1] / np.ceil(ahead[0] / self._longest)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.numerics.grid.mesh import Mesh
-from tenorlab.numerics.plane.domain import Domain
+from tenorlab.numerics.plane.domain import Domain, reach
 from tenorlab.numerics.plane.equation import Axes
 from tenorlab.numerics.plane.krylov import Exponential
 
@@ -44,7 +44,7 @@ def _operators(mesh: Mesh) -> tuple[Any, Any, Array]:
 class Lattice:
     """Values at the nodes, with the second axis running fastest, and columns of them.
 
-    If the coefficients depend on time, a step is at most LONGEST_STEP, halved so many times.
+    `levels` has that of each mesh, and then the halvings of any steps in time.
 
     Attributes
     ----------
@@ -52,16 +52,18 @@ class Lattice:
         The states at the nodes, a row for each factor.
     """
 
-    def __init__(
-        self, axes: Axes, domain: Domain, meshes: Sequence[Mesh], halvings: int, tol: float
-    ) -> None:
-        self.axes, self.meshes, self._halvings, self._tol = axes, meshes, halvings, tol
+    def __init__(self, axes: Axes, domain: Domain, levels: Sequence[int], tol: float) -> None:
+        self.axes, self._halvings, self._tol = axes, levels[2], tol
+        self.meshes = meshes = [domain.mesh(axis, levels[axis]) for axis in (0, 1)]
         self.shape = tuple(len(mesh.x) for mesh in meshes)
         self._z = np.array(np.meshgrid(*(mesh.x for mesh in meshes), indexing="ij")).reshape(2, -1)
         self.x = axes.states(self._z)
         roots = np.sqrt(np.outer(meshes[0].weights, meshes[1].weights)).ravel()
         likely = domain.likelihood(0, self._z[0]) * domain.likelihood(1, self._z[1])
         self._weights = roots * likely, 1 / roots
+        # This is one in the corners, beyond the reach of the meshes, and falls quickly inside.
+        far = np.exp(-(reach(levels[0]) ** 2 + reach(levels[1]) ** 2) / 8)
+        self._remote = 1 / (1 + (likely / far) ** 4).reshape(self.shape)
         self._latest: tuple[Array, Exponential] | None = None
 
     def coefficients(self, t: float) -> Array:
@@ -103,6 +105,8 @@ class Lattice:
         # Drift that the noise cannot smooth within a gap would leave ripples, so these are damped.
         gaps = np.meshgrid(*(np.gradient(m.x) for m in self.meshes), indexing="ij")
         c = np.r_[c[:5], -c[5:], (np.abs(c[:2]) - c[[2, 4]] / gaps).clip(0)]
+        # Where the state never goes, a drift can be wild enough to need noise added outright.
+        c[[2, 4]] += self._remote * np.abs(c[:2]) * gaps
         flux = np.zeros_like(c[:2])
         for (axis, mesh), (end, outward) in product(enumerate(self.meshes), [(0, -1), (-1, 1)]):
             edge, own = c.swapaxes(1, 1 + axis)[:, end], 2 + 2 * axis
@@ -180,10 +184,14 @@ class Lattice:
         The kink is cut exactly along lines in the direction that crosses it most often. They lie
         closer together than the nodes, for it may still run along them in places.
         """
+        if values.shape[1] > _COLUMNS:
+            return np.hstack([*map(self.positive, np.array_split(values, 2, axis=1))])
         f = values.reshape(*self.shape, -1)
-        axis = int(np.argmax([np.diff(f > 0, axis=i).sum() / self.shape[1 - i] for i in (0, 1)]))
+        likely = self._weights[0].reshape(self.shape) ** 2
+        crossings = (np.diff(f > 0, axis=i).sum(axis=(i, 2)) @ likely.sum(axis=i) for i in (0, 1))
+        axis = int(np.argmax([*crossings]))
         along, across = self.meshes[axis], self.meshes[1 - axis]
-        fine = Mesh(np.unique(np.linspace(across.edges[:-1], across.edges[1:], 5)), across.degree)
+        fine = Mesh(np.unique(np.linspace(across.edges[:-1], across.edges[1:], 13)), across.degree)
         spread = across.interpolation(fine.x)
         cut = along.positive(spread @ f.swapaxes(0, axis))
         gathered = spread.T * fine.weights / across.weights[:, None] @ cut

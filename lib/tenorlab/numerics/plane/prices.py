@@ -97,9 +97,10 @@ class YieldMap:
             if like
             else solve(equation, states, terms[-1], evaluate, tol=_MAP_TOL, sharpest=sharpest)
         )
-        _, domain, meshes, halvings = self._solution
-        self._axes, (first, second) = Axes(equation, domain.axes.matrix), meshes
-        lattice = Lattice(self._axes, domain, meshes, halvings, 1e-9)
+        _, domain, levels = self._solution
+        self._axes = Axes(equation, domain.axes.matrix)
+        lattice = Lattice(self._axes, domain, levels, 1e-9)
+        first, second = meshes = lattice.meshes
         bonds = lattice.bonds(0.0, terms)[:, term].reshape(*lattice.shape, -1)
         # Slopes at the nodes, once interpolated, are continuous from one element to the next.
         slopes = np.tensordot(first.derivatives[0], bonds, 1), second.derivatives[0] @ bonds

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tenorlab._inputs import Array, warn
-from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.plane.domain import Domain
 from tenorlab.numerics.plane.equation import Equation, choose_axes
 from tenorlab.numerics.plane.lattice import LONGEST_STEP, Lattice
@@ -22,8 +21,7 @@ class Solution(NamedTuple):
 
     value: Array
     domain: Domain
-    meshes: list[Mesh]
-    halvings: int
+    levels: list[int]
 
 
 def solve(
@@ -45,13 +43,11 @@ def solve(
     """
 
     @cache
-    def run(first: int, second: int, halvings: int) -> Array:
-        return evaluate(
-            Lattice(axes, domain, [mesh(0, first), mesh(1, second)], halvings, tol / 10)
-        )
+    def run(*levels: int) -> Array:
+        return evaluate(Lattice(axes, domain, levels, tol / 10))
 
     def affordable(first: int, second: int, halvings: int) -> bool:
-        nodes = len(mesh(0, first).x) * len(mesh(1, second).x)
+        nodes = len(domain.mesh(0, first).x) * len(domain.mesh(1, second).x)
         steps = equation.time_dependent * np.ceil((end - start) / LONGEST_STEP) * 2**halvings
         return nodes <= MOST_NODES and nodes * steps <= MOST_WORK
 
@@ -64,13 +60,15 @@ def solve(
     with np.errstate(all="ignore"):
         axes = choose_axes(equation, (start + end) / 2, (end - start) / 2, states[:, 0], varying)
         domain = Domain(axes, axes.coordinates(states), start, sharpest, end)
-        mesh = cache(domain.mesh)
         while True:
             value = run(*levels)
             for k in np.argsort(-errors, kind="stable"):
                 if levels[k] == MOST_LEVELS or not affordable(*levels + ways[k]):
                     continue
-                changes[k] = run(*levels + ways[k]) - value
+                finer = run(*levels + ways[k])
+                if not np.isfinite(finer).all() and (np.isfinite(value).all() or levels[k] > 2):
+                    continue
+                changes[k] = finer - value
                 change = np.nan_to_num(np.abs(changes[k] * weigh(value)).max(), nan=np.inf)
                 # Where convergence has proved slow, two results may agree by chance.
                 errors[k] = max(1.5 * change, before[k] / 4 if levels[k] > 3 and k < 2 else 0)
@@ -86,4 +84,4 @@ def solve(
             f"{errors.sum():.1e}. Raise tol if that will do; the usual causes are very little "
             "volatility, states far apart, a kink that is curved or moves and a price that explodes"
         )
-    return Solution(value + sum(changes), domain, [*map(mesh, (0, 1), levels)], levels[2])
+    return Solution(value + sum(changes), domain, levels.tolist())
