@@ -10,14 +10,15 @@ from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.calibration.filtered import Estimate, Filtered
 from tenorlab.calibration.observations import Observations
-from tenorlab.calibration.state_space import Filter, Setting, System, settle
+from tenorlab.calibration.solver import inward
+from tenorlab.calibration.state_space import Filter, System, settle
 from tenorlab.calibration.unknowns import Unknowns, _mapping, _narrowed, gathered_warnings
 from tenorlab.core.model import Model
+from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics.kalman import Terms
 from tenorlab.numerics.scoring import maximise
 
 LEAST_NOISE = 1e-6
-_REFUSALS = (ValueError, ArithmeticError)
 
 
 def filter_yields(model: Model, yields: Any, *, noise: Any, formula: Any = None) -> Filtered:
@@ -57,8 +58,8 @@ def filter_yields(model: Model, yields: Any, *, noise: Any, formula: Any = None)
     0.00  0.0285
     0.25  0.0302
     """
-    setting = _setting(model, yields, formula)
-    return Filtered(**_results(model, setting.data.noise(noise), setting))
+    data = _observations(model, yields, formula)
+    return _filtered(model, data.noise(noise), data)
 
 
 def estimate(
@@ -111,33 +112,33 @@ def estimate(
     """
     from tqdm import tqdm
 
-    setting, most = _setting(model, yields, formula), _inputs.count("max_steps", max_steps)
-    noise = setting.data.noise(noise)
+    data, most = _observations(model, yields, formula), _inputs.count("max_steps", max_steps)
+    noise = data.noise(noise)
     with tqdm(desc="estimate", unit=" steps", delay=3, leave=False, disable=not progress) as bar:
-        # From a poor start, one tenor's error can fall to zero and trap the search.
-        for start in [noise.mean()] * (noise.size > 1 and not np.ptp(noise)) + [None]:
-            f = _Likelihood(model, free, bounds, noise if start is None else start, setting)
+        # From a poor start, one tenor's error can fall to zero and trap the search. So equal
+        # starts are first fitted as one.
+        for common in [True, False] if noise.size > 1 and not np.ptp(noise) else [False]:
+            f = _Likelihood(model, free, bounds, noise.mean() if common else noise, data)
             found = maximise(f, f.start, most, bar.update)
             model, fitted = f.at(found.x)
             noise = fitted + 0 * noise
 
     model.real_world()  # which warns if the estimates make the two measures differ too much
-    names, values = np.array(f.names), f.values(found.x)
-    at_bounds = tuple(names[(found.x <= f.low) | (found.x >= f.high)].tolist())
-    undetermined = tuple(names[found.undetermined].tolist())
-    faults = [f"did not converge: {found.failure}"] * bool(found.failure)
-    faults += [f"ended on a bound of {', '.join(at_bounds)}"] * bool(at_bounds)
-    loose = (
-        f"found that the yields cannot tell apart, or do not determine, {', '.join(undetermined)}"
-    )
-    if message := "; it ".join(faults + [loose] * bool(undetermined)):
+    at_bounds = tuple(itertools.compress(f.names, (found.x <= f.low) | (found.x >= f.high)))
+    loose = tuple(itertools.compress(f.names, found.undetermined))
+    faults = {
+        "did not converge:": found.failure,
+        "ended on a bound of": ", ".join(at_bounds),
+        "found that the yields cannot tell apart, or do not determine,": ", ".join(loose),
+    }
+    if message := "; it ".join(f"{fault} {what}" for fault, what in faults.items() if what):
         _inputs.warn(f"the search {message}")
     return Estimate(
-        **_results(model, noise, setting),
-        parameters=dict(zip(f.names, values.tolist(), strict=True)),
+        **vars(_filtered(model, noise, data)),
+        parameters=dict(zip(f.names, f.values(found.x).tolist(), strict=True)),
         converged=not found.failure,
         at_bounds=at_bounds,
-        undetermined=undetermined,
+        undetermined=loose,
         message=message or "converged",
         _steps=(f.values(found.x + found.steps) - f.values(found.x - found.steps)) / 2,
         _inverse=found.inverse,
@@ -145,46 +146,34 @@ def estimate(
     )
 
 
-def _setting(model: Any, yields: Any, formula: Any) -> Setting:
+def _observations(model: Any, yields: Any, formula: Any) -> Observations:
     if not isinstance(model, Model):
         raise TypeError(f"model={model!r} must be a model, such as sde.model(...) gives")
-    if (
-        "curve" in model.parameters
-        or model.sde.time_dependent
-        or model.sde.real_world().time_dependent
-    ):
+    declared = isinstance(model._method, Simulated)
+    if not declared or model.sde.time_dependent or model.sde.real_world().time_dependent:
         raise ValueError(
-            "model is fitted to a curve or depends on time, so it describes one date only; a "
-            "table needs a model such as Vasicek, whose coefficients are constant"
+            "model must not be fitted to a curve or depend on time, and its SDE must determine "
+            "its prices, as in Vasicek, CIR, ShadowRate or sde.model(...)"
         )
-    return Setting(Observations(yields), formula)
+    return Observations(yields, formula)
 
 
-def _results(model: Model, noise: Array, setting: Setting) -> dict[str, Any]:
-    """Return the fields of a `Filtered`, and give the warnings that its model calls for."""
-    try:
-        system, terms, states = settle(model, noise, setting, afresh=setting.like is None)
-    except np.linalg.LinAlgError:
-        system = None
-    if (
-        system is None
-        or ((noise == 0) * np.isfinite(setting.data.rates)).sum(axis=1).max() > system.motion.n
-    ):
-        raise ValueError(f"noise={noise} is zero for more yields than the factors can fit exactly")
-    if states is not None and not (system.affine or setting.formula):
-        x = system.inside(states[:: len(states) // 100 + 1])
-        exact = model.zero_rate(
-            setting.data.tenors, **dict(zip(model._state_bounds, x.T[..., None], strict=True))
-        )
-        if (gap := np.abs(system.zero_rates(x) - exact).max()) > max(1e-5, noise.min() / 20):
-            _inputs.warn(f"the yields that the filter interpolates are wrong by up to {gap:.1e}")
-    value = float(terms.total - setting.data.count * np.log(2 * np.pi) / 2)
-    return {
-        "model": model,
-        "noise": _inputs.result(noise),
-        "log_likelihood": value,
-        "_setting": setting,
-    }
+def _filtered(model: Model, noise: Array, data: Observations) -> Filtered:
+    """Find the likelihood, and give the warnings that the model calls for."""
+    system = System(model, noise, data)
+    if not (terms := system.banded(1e8)):
+        exact = (np.isfinite(data.rates) & (noise == 0)).sum(axis=1).max()
+        if exact > len(model.sde.state):
+            raise ValueError(f"noise={noise} is zero for more yields than the factors can fit")
+        found = settle(system, afresh=data.like is None)
+        terms, system = found.terms(), found.first
+        if not (system.affine or data.formula):
+            x = system.inside(found.run.means[:: len(data.rates) // 100 + 1, 0])
+            gap = np.abs(system.zero_rates(x) - system.exact_rates(x)).max()
+            if gap > max(1e-5, noise.min() / 20):
+                _inputs.warn(f"the yields that the filter interpolates are wrong by {gap:.1e}")
+    value = float(terms.total - data.count * np.log(2 * np.pi) / 2)
+    return Filtered(model=model, noise=_inputs.result(noise), log_likelihood=value, _data=data)
 
 
 class _Likelihood:
@@ -193,31 +182,18 @@ class _Likelihood:
     Unlike a deviation, a variance keeps its effect as it goes to zero.
     """
 
-    def __init__(
-        self, model: Model, free: Any, bounds: Any, noise: Array, setting: Setting
-    ) -> None:
+    def __init__(self, model: Any, free: Any, bounds: Any, noise: Any, data: Observations) -> None:
         bounds = {"noise": (LEAST_NOISE, None), **_mapping("bounds", bounds, "{'kappa': (0, 1)}")}
-        limits = np.array(_narrowed("noise", NONNEGATIVE, bounds.pop("noise")))
-        if isinstance(free, list | tuple):
-            free = [name for name in free if name != "noise"]
-        for name in model._state_bounds:
-            if name == free or isinstance(free, list) and name in free:
-                raise ValueError(f"free has the factor {name!r}, which is filtered; leave it out")
-        unknowns = Unknowns(model, free, dict.fromkeys(model._state_bounds, np.nan), bounds)
-        self.unknowns, self.setting, self.shape = unknowns, setting, noise.shape
-        each = [f"noise[{tenor:g}]" for tenor in setting.data.tenors]
-        self.names, self.count = (
-            unknowns.names + (each if noise.ndim else ["noise"]),
-            len(unknowns.names),
-        )
-        self.low = np.append(unknowns.low, np.full(noise.size, limits[0] ** 2))
-        self.high = np.append(unknowns.high, np.full(noise.size, limits[1] ** 2))
-        start = np.append(unknowns.start, noise**2)
-        # A start on a bound moves a little inside: at zero volatility, for one, there is no slope.
-        margin = np.minimum(np.maximum(0.1 * np.abs(start), 1e-3), 0.1 * (self.high - self.low))
-        margin[self.count :] = np.minimum(margin[self.count :], 1e-8)
-        start = np.where(start >= self.high, self.high - margin, start)
-        self.start = np.where(start <= self.low, self.low + margin, start)
+        low, high = np.square(_narrowed("noise", NONNEGATIVE, bounds.pop("noise")))
+        free = [name for name in np.ravel(free).tolist() if name != "noise"]
+        if factors := [name for name in model._state_bounds if name in free]:
+            raise ValueError(f"free has the factor {factors[0]!r}, which is filtered; leave it out")
+        own = Unknowns(model, free, dict.fromkeys(model._state_bounds, np.nan), bounds)
+        self.unknowns, self.data, self.shape, self.count = own, data, noise.shape, len(free)
+        self.names = free + ([f"noise[{x:g}]" for x in data.tenors] if noise.ndim else ["noise"])
+        self.low = np.append(own.low, np.full(noise.size, low))
+        self.high = np.append(own.high, np.full(noise.size, high))
+        self.start = np.append(inward(own.start, own.low, own.high), np.clip(noise**2, low, high))
 
     def values(self, x: Array) -> Array:
         return np.concatenate([x[..., : self.count], np.sqrt(x[..., self.count :])], axis=-1)
@@ -231,16 +207,16 @@ class _Likelihood:
 
     def settle(self, x: Array, afresh: bool) -> Terms:
         with gathered_warnings(), np.errstate(all="ignore"):
-            # The banded route overstates the information on an error that is tiny, which would slow
-            # the search. The error of a tenor that is at its bound no longer matters.
-            moving = (x > self.low)[self.count :]
-            terms = settle(*self.at(x), self.setting, afresh, lambda s: self._fast(s, moving))[1]
-        self.banded = terms.errors.size > self.setting.data.rates.size
-        return terms
-
-    def _fast(self, system: System, moving: Any) -> bool:
-        shares = system.redundancy()
-        return bool(((shares if self.shape else shares.mean()) > 0.05 * moving).all())
+            system = System(*self.at(x), self.data)
+            if terms := system.banded(1e8):
+                # That route overstates the information on a tiny error, which would slow the
+                # search, unless the error has reached its bound.
+                shares = system.redundancy() if self.shape else system.redundancy().mean()
+                self.banded = (shares > 0.05 * (x > self.low)[self.count :]).all()
+                if self.banded:
+                    return terms
+            self.banded = False
+            return settle(system, afresh).terms()
 
     def __call__(self, points: Iterable[Array]) -> Iterator[Terms | None]:
         points = iter(points)
@@ -251,9 +227,9 @@ class _Likelihood:
 
     def _evaluate(self, points: list[Array]) -> list[Terms | None]:
         try:
-            systems = [System(*self.at(x), self.setting) for x in points]
+            systems = [System(*self.at(x), self.data) for x in points]
             if self.banded and (terms := systems[0].banded(1e10)):
                 return [terms]
             return list(map(Filter(systems).terms, range(len(systems))))
-        except _REFUSALS:
+        except (ValueError, ArithmeticError):
             return [None] if len(points) == 1 else [self._evaluate([x])[0] for x in points]

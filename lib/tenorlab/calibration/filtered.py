@@ -1,5 +1,6 @@
 """What a filter and an estimation leave, and how they show it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -9,8 +10,9 @@ import numpy as np
 
 from tenorlab import plots
 from tenorlab._inputs import Array
+from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.result import Table
-from tenorlab.calibration.state_space import Filter, Setting, System
+from tenorlab.calibration.state_space import Filter, System
 from tenorlab.market.schedule import require_choice
 from tenorlab.numerics import kalman
 
@@ -34,18 +36,17 @@ class Filtered:
     model: Any
     noise: Any
     log_likelihood: float
-    _setting: Setting
+    _data: Observations
 
     @cached_property
     def _filter(self) -> Filter:
-        return Filter([System(self.model, self.noise, self._setting)])
+        return Filter([System(self.model, self.noise, self._data)])
 
     def _frame(self, values: Array, factors: bool = False) -> Any:
         import pandas as pd
 
-        data = self._setting.data
-        columns = list(self.model._state_bounds) if factors else data.columns
-        return pd.DataFrame(values, data.index, columns)
+        columns = list(self.model._state_bounds) if factors else self._data.columns
+        return pd.DataFrame(values, self._data.index, columns)
 
     @cached_property
     def filtered(self) -> Any:
@@ -90,20 +91,17 @@ class Filtered:
 
         `tenors` is one of the table's tenors or a list of them; by default, the longest.
         """
-        index = self._setting.data.index
+        index = self._data.index
         dates = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        chosen = np.atleast_1d(max(self._setting.data.columns) if tenors is None else tenors)
+        chosen = np.atleast_1d(max(self._data.columns) if tenors is None else tenors)
         for tenor in chosen.tolist():
-            require_choice("tenors", tenor, *self._setting.data.columns)
+            require_choice("tenors", tenor, *self._data.columns)
         fig, axes = plots.figure(2, x="Year" if dates.dtype.kind in "fi" else "Date", sharex=True)
         panels = ("filtered", self.filtered, "{}"), ("term_premium", chosen, "{:g}-year")
         for ax, (name, columns, label) in zip(axes, panels, strict=True):
-            values, errors = (
-                100 * getattr(self, name),
-                196 * self.uncertainty(name, sandwich=sandwich),
-            )
-            for column, color in zip(columns, plots.COLORS * len(values.T), strict=False):
-                y, band = values[column], errors[column]
+            errors = self.uncertainty(name, sandwich=sandwich)
+            for column, color in zip(columns, itertools.cycle(plots.COLORS)):
+                y, band = 100 * getattr(self, name)[column], 196 * errors[column]
                 ax.plot(dates, y, color=color, linewidth=1.2, label=label.format(column))
                 ax.fill_between(dates, y - band, y + band, color=color, alpha=0.2, linewidth=0)
             ax.set_ylabel("Factors (%)" if name == "filtered" else "Term premium (%)")
@@ -116,7 +114,7 @@ class Filtered:
         return Table(self._title(), [("parameter", "value"), *rows])
 
     def _title(self) -> str:
-        data, system = self._setting.data, self._filter.first
+        data, system = self._data, self._filter.first
         exact = system.gaussian and not system.motion.sde.jumps
         kind = ("Log" if exact else "Quasi log") if system.affine else "Extended filter's log"
         rms = np.sqrt(np.nanmean((self.fitted.to_numpy() - data.rates) ** 2))
@@ -162,10 +160,10 @@ class Estimate(Filtered):
 
     @cached_property
     def _around(self) -> Filter:
-        return Filter([System(*point, self._setting) for point in self._neighbours])
+        return Filter([System(*point, self._data) for point in self._neighbours])
 
     def _covariance(self, sandwich: bool) -> Array:
-        if not sandwich or not self._neighbours:
+        if not (sandwich and self._neighbours):
             return self._inverse
         run = self._around.run
         scores = np.subtract(*np.split((run.errors**2 / 2 + run.logs).sum(axis=2).T, 2)) / 2
@@ -181,9 +179,8 @@ class Estimate(Filtered):
     def _errors(self, sandwich: bool) -> dict[str, float]:
         errors = np.sqrt(np.diag(self._steps.T @ self._covariance(sandwich) @ self._steps))
         found = dict(zip(self.parameters, errors.tolist(), strict=True))
-        return (
-            found | dict.fromkeys(self.at_bounds, np.nan) | dict.fromkeys(self.undetermined, np.inf)
-        )
+        found |= dict.fromkeys(self.at_bounds, np.nan)
+        return found | dict.fromkeys(self.undetermined, np.inf)
 
     @property
     def standard_errors(self) -> dict[str, float]:

@@ -6,27 +6,36 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import Array
-from tenorlab.market.conventions import zero_rates
+from tenorlab.market.conventions import unpack, zero_rates
 
 
 class Observations:
-    """Zero rates in order of time. The step after date t has the length `lengths[kind[t]]`."""
+    """Zero rates in order of time. The step after date t has the length `lengths[kind[t]]`.
 
-    def __init__(self, yields: Any) -> None:
+    The rest is shared by all models that are tried on the table. Yields that are not affine come
+    from the user's `formula`, or are solved for on the states `region`, with the grid of `like`.
+    """
+
+    region: Any = None
+    like: Any = None
+
+    def __init__(self, yields: Any, formula: Any) -> None:
         import pandas as pd
 
+        self.formula = formula
         if isinstance(yields, pd.DataFrame):
             sizes = np.abs(_inputs.array("yields", yields.to_numpy()))
-            if np.isnan(sizes).all():
+            if np.isnan(largest := np.fmax.reduce(sizes, None, initial=np.nan)):
                 raise ValueError(f"yields, of shape {yields.shape}, is empty: it holds no yield")
-            if (largest := np.nanmax(sizes)) > 1:
+            if largest > 1:
                 raise ValueError(
                     f"yields holds {largest:g}, which means {100 * largest:g}% a year: rates are "
                     "decimals, so divide by 100 if they are in percent"
                 )
-        table = zero_rates(yields).sort_index()
-        self.index, self.columns, self.rates = table.index, table.columns, table.to_numpy()
-        self.tenors = np.array(self.columns, float)
+            yields = yields.sort_index()
+        self.tenors, quotes, par = unpack(yields)
+        self.rates = np.array(zero_rates(yields) if par else quotes, order="C")
+        self.index, self.columns = yields.index, yields.columns
         dates = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
         if dates.inferred_type in ("datetime64", "datetime", "date"):
             dates = pd.DatetimeIndex(dates)
@@ -46,7 +55,10 @@ class Observations:
         rounded = np.rint(steps / (2e-14 * np.abs(times).max()))
         self.kind = np.unique(rounded).searchsorted(rounded)
         self.lengths = np.bincount(self.kind, steps) / np.bincount(self.kind)
-        self.count = int(np.isfinite(self.rates).sum())
+        self.count = np.count_nonzero(np.isfinite(self.rates))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"like": None}
 
     def noise(self, given: Any) -> Array:
         """Check the deviation of the measurement errors: one number, or one for each tenor."""

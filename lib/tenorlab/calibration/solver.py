@@ -52,9 +52,7 @@ def solve(function: Errors, start: Array, low: Array, high: Array, steps: int) -
                     inner[side, k] = x[k]
         return inner
 
-    # A start on a bound moves a little inside: at zero volatility, for one, no price has a slope.
-    margin = np.minimum(0.1 * _size(start), 0.1 * (high - low))
-    x = np.where(start <= low, low + margin, np.where(start >= high, high - margin, start))
+    x = inward(start, low, high)
     if (errors := function(x)) is None:
         return None
     x, errors, jacobian, message = _descend(watched, x, errors, low, high, steps)
@@ -76,6 +74,12 @@ def solve(function: Errors, start: Array, low: Array, high: Array, steps: int) -
     elif not jacobian.any() and errors.any():
         converged, message = False, "no price responds to the free parameters at this point"
     return Solution(x, errors, jacobian, at_bounds, converged, message)
+
+
+def inward(start: Array, low: Array, high: Array) -> Array:
+    """Move a start on a bound a little inside: at zero volatility, for one, nothing has a slope."""
+    margin = np.minimum(0.1 * _size(start), 0.1 * (high - low))
+    return np.where(start <= low, low + margin, np.where(start >= high, high - margin, start))
 
 
 def _size(x: Array) -> Array:

@@ -45,7 +45,8 @@ def unpack(
         )
     tenors = _inputs.array("yields.columns", list(yields.columns), POSITIVE, nan=False)
     quotes = yields.to_numpy(dtype=float, na_value=np.nan)
-    warn_if_percent("yields", np.median(np.abs(np.append(quotes[np.isfinite(quotes)], 0))))
+    sample = quotes[:: len(quotes) // 200 + 1]
+    warn_if_percent("yields", np.median(np.abs(np.append(sample[np.isfinite(sample)], 0))))
     # A table that the caller built has no entry, and holds zero rates as documented.
     if (kind := kind or yields.attrs.get("kind", "zero")) is None:
         _inputs.warn(

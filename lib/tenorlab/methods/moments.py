@@ -4,9 +4,9 @@ They are exact for a polynomial model. A Gaussian model's rate may be any functi
 form of the factors. Any other model needs one factor, and is solved on the grid.
 """
 
-import dataclasses
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from tenorlab.methods.grid import Grid
 from tenorlab.methods.laws import distribution
 from tenorlab.methods.special.fitted_grid import Lognormal
 from tenorlab.numerics import grid
-from tenorlab.numerics.moments import Polynomial, normal_mean, squares, time_average, with_one
+from tenorlab.numerics.moments import Polynomial, normal_rule, squares, time_average, with_one
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
 
@@ -30,13 +30,14 @@ def _code(sde: Dynamics) -> dict[str, Callable[[], Any]]:
     """Return, for each table that the SDE has, a function that compiles it once."""
     drift, spread = local_moments(sde)
     tables = {"local": [*drift, *sp.Matrix(drift).jacobian(sde.state), *spread]}
+    tables["short"] = [sde.short_rate]
     with suppress(NotImplementedError):
         forms = [quadratic_form(term, sde, 1) for term in drift]
         tables["polynomial"] = sp.flatten(forms + [quadratic_form(term, sde) for term in spread])
         tables["rate"] = quadratic_form(sde.short_rate, sde)
     gaussian = "polynomial" in tables and not (sde.jumps or sp.Tuple(*spread).has(*sde.state))
     if gaussian and "rate" not in tables and (form := linear_form(sde)):
-        tables["line"], tables["form"] = form[:1], form[1:]
+        tables["form"] = form
     compiled = partial(coefficients(sde).compile, extra=[law.value for law in sde.laws])
     return {name: cache(partial(compiled, terms)) for name, terms in tables.items()}
 
@@ -51,7 +52,7 @@ class Motion(Grid):
         self.exact = "polynomial" in self.code
 
     @np.errstate(all="ignore")
-    def _table(self, name: str, t: float, x: Any = None) -> Array:
+    def _table(self, name: str, t: Any, x: Any = None) -> Array:
         state = np.zeros(self.n) if x is None else x
         return self.code[name]()(np.float64(t), [*state, *self.laws], self.values)
 
@@ -104,9 +105,7 @@ class Motion(Grid):
             mean, square = np.array([lattice.today(t, powers) for t in dates]).T[:, point, date]
             return np.array([mean + points.mean(), np.sqrt(np.abs(square - mean**2)) * (times > 0)])
 
-        mean, deviation = self._undiscounted(
-            0.0, points, np.append(dates, max(dates[-1], 1e-4)), evaluate
-        )
+        mean, deviation = self._undiscounted(0.0, points, dates, evaluate)
         return mean[:, None], deviation[:, None, None] ** 2
 
     def average_rate(self, t: float, terms: Array, x: Array) -> Array:
@@ -114,22 +113,20 @@ class Motion(Grid):
         if "rate" in self.code:
             return squares(x) @ self._steps(t, terms)[2].T / terms
         times, average = time_average(terms)
-        if "line" not in self.code:
+        if "form" not in self.code:
 
             def evaluate(lattice: grid.Lattice) -> Array:
-                rate = coefficients(self.sde).short_rate
-                return average(
-                    [lattice.today(s, rate(s, [lattice.x], self.values)[0]) for s in t + times]
-                )
+                rates = self._table("short", t + times[:, None], [lattice.x])[0]
+                return average([*map(lattice.today, t + times, rates + 0 * times[:, None])])
 
             return self._undiscounted(t, x[:, 0], t + times, evaluate)
         rates = []
         for s, mean, spread, _ in zip(t + times, *self._steps(t, times), strict=True):
             weights, kinks = np.split(self._table("form", s)[:, 0], [self.n])
             law = with_one(x) @ mean.T @ weights, weights @ spread[..., -1] @ weights
-            rates.append(
-                normal_mean(lambda y, s=s: self._table("line", s, [y] * self.n)[0], kinks, *law)
-            )
+            y, masses = normal_rule(kinks, *law)
+            states = np.multiply.outer(weights / (weights @ weights), y)
+            rates.append((self._table("short", s, states)[0] * masses).sum(axis=(0, 2)))
         if (error := np.abs(average(rates) - average(rates, 2)).max() / 4) > max(self.tol, 1e-7):
             warn(f"the short rate is so rough in time that its mean may be wrong by {error:.0e}")
         return average(rates)
@@ -140,13 +137,10 @@ class Motion(Grid):
                 "with several factors, this expectation needs a polynomial model; "
                 "simulate(...) gives paths from which to estimate it"
             )
-        problem, first = self.equation(dates[-1]), max(dates[dates > t].min(), t + 1e-3)
-        problem = dataclasses.replace(
-            problem, rate=lambda t, x: 0.0, floor=-np.inf, kinks=problem.fixed_kinks
-        )
-        return grid.solve(
-            problem, states, dates, evaluate, tol=self.tol, start=t, sharpest=first
-        ).value
+        dates = np.append(dates, max(dates[-1], t + 1e-3))
+        own, first = self.equation(dates[-1]), max(dates[dates > t].min(), t + 1e-3)
+        free = replace(own, rate=lambda t, x: 0.0, floor=-np.inf, kinks=own.fixed_kinks)
+        return grid.solve(free, states, dates, evaluate, tol=self.tol, start=t, sharpest=first)[0]
 
 
 class _Shifted:
@@ -174,10 +168,8 @@ class _Lognormal:
 
     def moments(self, times: Array, x: Array, t: float = 0.0) -> tuple[Array, Array]:
         factor, start = self.method.factor, self.method.place(t, {"r": x[..., 0]})
-        variance = factor.variance(times)
-        mean = self.method.median(t + times) * np.exp(
-            start * factor.loading(times)[1] + variance / 2
-        )
+        variance, decay = factor.variance(times), factor.loading(times)[1]
+        mean = self.method.median(t + times) * np.exp(start * decay + variance / 2)
         return mean[..., None], (mean**2 * np.expm1(variance))[..., None, None]
 
     def average_rate(self, t: float, terms: Array, x: Array) -> Array:

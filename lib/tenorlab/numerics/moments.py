@@ -16,6 +16,15 @@ from tenorlab._inputs import Array
 _rule = cache(np.polynomial.legendre.leggauss)
 
 
+class Start(NamedTuple):
+    """A stationary law. `flat` projects on the `diffuse` directions, which have none."""
+
+    mean: Array
+    covariance: Array
+    flat: Array
+    diffuse: int
+
+
 class Polynomial(NamedTuple):
     """The coefficients of such a process."""
 
@@ -52,11 +61,8 @@ class Polynomial(NamedTuple):
         """Return `read` for steps of these lengths."""
         return self.read(linalg.expm(self.system() * lengths[:, None, None]))
 
-    def stationary(self) -> tuple[Array, Array, Array]:
-        """Return the stationary mean and covariance of x, and a basis of what has no such law.
-
-        The mean and the covariance are zero in the directions of that orthonormal basis.
-        """
+    def stationary(self) -> Start:
+        """Return the law of x in the long run, as far as it has one."""
         n, size = len(self.drift) - 1, len(self.spread)
         form, basis, loose = linalg.schur(self.drift[:n, :n], sort=lambda real, _: real > -1e-9)
         rest = np.vstack([basis[:, loose:], np.zeros(n - loose)])
@@ -65,9 +71,10 @@ class Polynomial(NamedTuple):
         pairs = (rest[:, None, :, None] * rest[:, None]).reshape(size, -1)
         decay = pairs.T @ self.system()[:size, :size] @ pairs
         if not (np.linalg.eigvals(decay).real < 0).all():  # the variance grows without bound
-            return z[:n], np.zeros((n, n)), np.eye(n)
+            return Start(z[:n], np.zeros((n, n)), np.eye(n), n)
         covariance = -pairs @ np.linalg.solve(decay, pairs.T @ self.spread @ squares(z[:n]))
-        return z[:n], covariance.reshape(n + 1, -1)[:n, :n], basis[:, :loose]
+        flat = basis[:, :loose] @ basis[:, :loose].T
+        return Start(z[:n], covariance.reshape(n + 1, -1)[:n, :n], flat, loose)
 
 
 def with_one(x: Array) -> Array:
@@ -81,15 +88,14 @@ def squares(x: Array) -> Array:
     return (z[..., :, None] * z[..., None, :]).reshape(*z.shape[:-1], -1)
 
 
-def normal_mean(function: Any, kinks: Array, means: Array, variance: float) -> Array:
-    """Return the mean of a function under normal laws, by Gauss's rule between its kinks."""
+def normal_rule(kinks: Array, means: Array, variance: float) -> tuple[Array, Array]:
+    """Return Gauss's nodes and masses for normal laws, as pieces between kinks by laws by nodes."""
     (nodes, weights), deviation = _rule(48), np.sqrt(abs(variance))
     cuts = (np.r_[-np.inf, np.sort(kinks), np.inf][:, None] - means) / (deviation + 1e-100)
     cuts = cuts.clip(-9, 11)[..., None]
     half = (cuts[1:] - cuts[:-1]) / 2
     z = cuts[:-1] + half * (1 + nodes)
-    values = function(means[:, None] + deviation * z) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    return (values * half).sum(axis=0) @ weights
+    return means[:, None] + deviation * z, half * weights * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 def time_average(terms: Array) -> tuple[Array, Any]:

@@ -79,6 +79,8 @@ class _Local:
 
     def __init__(self, f: Likelihood, x: Array, here: Terms, scale: Array, central: bool) -> None:
         self.f, self.x, self.here, self.scale = f, x, here, scale
+        self.weights = np.append(here.errors, here.counts)
+        self.metric = np.append(np.ones(here.errors.size), here.counts)
         self.room = np.array([x - f.low, f.high - x])
         slopes, (spans, rises) = np.zeros((len(x), here.vector.size)), np.zeros((2, len(x)))
         for sign in 1, -1:
@@ -88,15 +90,13 @@ class _Local:
             for k, there in zip(rows, self._around(sign * np.diag(h)[rows]), strict=True):
                 if there:
                     slopes[k] += sign * (there.vector - here.vector)
-                    spans[k], rises[k] = (
-                        spans[k] + h[k],
-                        rises[k] + sign * (there.total - here.total),
-                    )
+                    spans[k] += h[k]
+                    rises[k] += sign * (there.total - here.total)
         spans[spans == 0] = 1
         self.slopes = slopes / spans[:, None]
         # At a bound the terms may bend sharply, though their sum does not.
-        self.gradient = np.where(self.room.all(axis=0), -self.slopes @ here.weights, rises / spans)
-        self.information = (self.slopes * here.metric) @ self.slopes.T
+        self.gradient = np.where(self.room.all(axis=0), -self.slopes @ self.weights, rises / spans)
+        self.information = (self.slopes * self.metric) @ self.slopes.T
 
     def _around(self, moves: Array) -> Iterator[Terms | None]:
         for there in self.f(np.clip(self.x + moves, self.f.low, self.f.high)):
@@ -131,7 +131,7 @@ class _Local:
             others = []
             if there and there.form == here.form and gain < hope / 2 > 1e-3:
                 # Bend the step, to follow a curved valley.
-                missed = here.metric * (here.vector + move @ self.slopes - there.vector)
+                missed = self.metric * (here.vector + move @ self.slopes - there.vector)
                 others.append(step(self.gradient + self.slopes @ missed, damping))
             # Along a fixed product, such as kappa times theta, the way to the other sign of one
             # unknown leads through an infinite value of the other. So leap.
@@ -165,7 +165,7 @@ class _Local:
         bends = np.zeros(units.shape)
         for sign in 0.5, -0.5:
             bends[rows, columns] += [
-                float(here.weights @ (there.vector - here.vector)) if there else np.nan
+                float(self.weights @ (there.vector - here.vector)) if there else np.nan
                 for there in self._around(sign * (steps[rows] + steps[columns]))
             ]
         bends[columns, rows] = bends[rows, columns]

@@ -52,14 +52,14 @@ def quadratic_form(term: sp.Expr, sde: Dynamics, degree: int = 2) -> list[sp.Exp
 
 
 def linear_form(sde: Dynamics) -> list[sp.Expr]:
-    """If the short rate is g(weights . state), return g, the weights and the kinks of g."""
+    """If the short rate is g(weights . state), return the weights and the kinks of g."""
     x, rate = sde.state, sde.short_rate
     pivot = next(y for y in x if rate.has(y))
     weights = [sp.simplify(rate.diff(y) / rate.diff(pivot)) for y in x]
     line = rate.subs({y: 0 for y in x if y != pivot})
     if sp.Tuple(*weights).has(*x, sp.nan) or has_hidden_breakpoints([line], pivot):
         return []
-    return [line, *weights, *breakpoints([line], pivot)]
+    return [*weights, *breakpoints([line], pivot)]
 
 
 def local_moments(sde: Dynamics) -> tuple[list[sp.Expr], list[sp.Expr]]:
