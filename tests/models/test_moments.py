@@ -174,3 +174,12 @@ def test_what_has_no_answer_is_refused():
     pair = tl.SDE(state=[r, m], drift=[-(r**3), -m], diffusion=sp.eye(2), short_rate=r)
     with pytest.raises(NotImplementedError, match="simulate"):
         pair.model().moments(1, r=0, m=0)
+
+
+def test_a_fit_to_a_curve_leaves_a_constant_premium_as_it_was():
+    base = BASE.replace(price_of_risk=[-0.2]).model(**VALUES)
+    steps = tl.Curve.from_zero_rates([1, 5], [0.02, 0.03], interpolation="flat-forward")
+    for model in tl.invert_yield_curve(base, CURVE), tl.shift_to_curve(base, steps, r=0.02):
+        assert model.term_premium(3) == pytest.approx(base.term_premium(3, r=0.02), abs=1e-10)
+    with pytest.raises(ValueError, match="shift_to_curve"):
+        tl.invert_yield_curve(base, steps).term_premium(3)

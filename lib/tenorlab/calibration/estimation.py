@@ -163,7 +163,7 @@ def _filtered(model: Model, noise: Array, data: Observations) -> Filtered:
     system = System(model, noise, data)
     if not (terms := system.banded(1e8)):
         exact = (np.isfinite(data.rates) & (noise == 0)).sum(axis=1).max()
-        if exact > len(model.sde.state):
+        if exact > np.count_nonzero(system.yearly):
             raise ValueError(f"noise={noise} is zero for more yields than the factors can fit")
         found = settle(system, afresh=data.like is None)
         terms, system = found.terms(), found.first

@@ -108,7 +108,7 @@ class System:
     def redundancy(self) -> Array:
         """Return about the share of each tenor's error that shows in its residual."""
         loadings = self.table[:, :-1] / self.noise[:, None]
-        prior = loadings @ self.spreads[..., -1].mean(axis=0) @ loadings.T
+        prior = loadings @ self.spreads[:1, ..., -1].sum(axis=0) @ loadings.T
         return np.linalg.inv(prior + np.eye(len(prior))).diagonal()
 
     def banded(self, most: float) -> kalman.Terms | None:

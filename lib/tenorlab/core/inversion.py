@@ -123,6 +123,12 @@ class FittedModel(Shifted):
     def sde(self) -> Any:
         return _extended(self.model.sde, self._carrier[0])
 
+    def real_world(self) -> Model:
+        moved = self.inverted and self.sde.real_world() is not self.sde
+        if moved and self.curve._first_jump < np.inf:
+            raise ValueError("a real drift cannot follow a jump in the curve; use shift_to_curve")
+        return super().real_world()
+
     def _values(self) -> list[Any]:
         own = dict(zip(self.model.sde.parameters, self.model._values(), strict=True))
         return [own.get(symbol, self.phi) for symbol in self.sde.parameters]

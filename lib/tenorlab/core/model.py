@@ -22,6 +22,7 @@ from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.notation import equations, latex
 
 Hook = Callable[[float, Array, State], Array]
+_factors_alone = once(lambda sde: sde.replace(short_rate=0, real_drift=None))
 
 
 @once
@@ -251,7 +252,8 @@ class Model:
         known, columns = _known(inputs)
         if known.any():
             times, *x = columns.values()
-            mean[known], covariance[known] = self._motion.moments(times, np.column_stack(x))
+            law = self._motion(_factors_alone(self.sde))
+            mean[known], covariance[known] = law.moments(times, np.column_stack(x))
         return mean, covariance
 
     def term_premium(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
@@ -266,7 +268,7 @@ class Model:
         >>> round(sde.model(kappa=0.2, theta=0.05, sigma=0.01).term_premium(10, r=0.03), 6)
         0.005201
         """
-        real = self.real_world()._motion
+        real = (world := self.real_world())._motion(world.sde)
 
         def premium(t: float, maturity: Array, state: State) -> Array:
             ends, *x = np.broadcast_arrays(maturity, *state.values())
@@ -280,9 +282,8 @@ class Model:
 
         return self._evaluate(premium, maturity, t, state)
 
-    @property
-    def _motion(self) -> Any:
-        return motion(self._method, self._tol, self.sde, self._values())
+    def _motion(self, sde: Dynamics) -> Any:
+        return motion(self._method, self._tol, sde, [*self._given(sde).values()])
 
     def _given(self, sde: Dynamics) -> dict[str, Any]:
         """Return the values that another declaration needs of this model's, by name."""

@@ -114,5 +114,9 @@ def _exact(function: sp.Expr, law: Law) -> sp.Expr:
         transform = law.exponential_mean(u * base)
         if not transform.has(sp.Integral, sp.Sum):
             return transform.diff(u, power).subs(u, 0)
-    simple = law.density and (law.density * function).is_polynomial(law.value)
-    return law.mean(function).doit() if simple else law.mean(function)
+    if law.density is not None and not law.discrete:
+        z, (low, high) = law.value, law.support
+        term = function * law.density.subs({z >= low: True, z <= high: True})
+        if term.is_polynomial(z):
+            return sp.integrate(term, (z, low, high))
+    return law.mean(function)
