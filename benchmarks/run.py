@@ -23,6 +23,7 @@ TOPICS = {
     "sticky": "The sticky barrier",
     "shadow": "Shadow rates",
     "data": "Files and calibration",
+    "estimation": "Estimation: three-factor Nelson-Siegel, ten tenors, a tenth missing",
 }
 HEADER = (
     "| Task | Ours (error) | Peer | Peer's (error) | Ratio | Target |\n|---|--:|---|--:|--:|--:|"
