@@ -50,7 +50,15 @@ class Plane(Simulated):
 
     def yield_map(self, tenors: Array, states: Array, like: Any = None) -> plane.YieldMap:
         """Return a function from a state near the rows of `states` to rates and their gradient."""
-        return plane.YieldMap(self.equation(float(tenors.max())), states.T, tenors, like)
+        # Half of a fit's trials move only the real-world parameters, and need no new solve.
+        pairs = zip(self.sde.parameters, self.values, strict=True)
+        key = tuple(value for x, value in pairs if any(c.has(x) for c in self.sde.coefficients))
+        recent = like.recent if like else {}
+        if key not in recent:
+            if len(recent) > 16:
+                recent.clear()
+            recent[key] = plane.YieldMap(self.equation(tenors.max()), states.T, tenors, like)
+        return recent[key]
 
     def european(self, t: float, options: Options, state: State) -> Array:
         return self._solve(plane.european, t, options, state)

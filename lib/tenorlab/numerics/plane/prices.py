@@ -6,6 +6,7 @@ States have a row for each factor.
 from bisect import bisect
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -97,6 +98,7 @@ class YieldMap:
             if like
             else solve(equation, states, terms[-1], evaluate, tol=_MAP_TOL, sharpest=sharpest)
         )
+        self.recent: dict[Any, YieldMap] = {}  # for the caller to keep maps that are like this one
         _, domain, levels = self._solution
         self._axes = Axes(equation, domain.axes.matrix)
         lattice = Lattice(self._axes, domain, levels, 1e-9)
