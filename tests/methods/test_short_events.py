@@ -138,3 +138,10 @@ def test_many_intervals(spelling):
         "sum": lambda: sp.Add(*(pulse(condition, height) for height, condition in pairs)),
     }[spelling]()
     assert declared(extra).model().bond(4, r=0.04) == pytest.approx(with_pulses(pulses, 4), 1e-11)
+
+
+def test_paths_feel_a_narrow_bump_in_the_volatility():
+    model = declared(volatility=0.015 * (1 + 20 * exp(-(((t - 1) / 0.004) ** 2)))).model()
+    option = tl.BondOption(1.5, 4, 0.89)
+    estimate = model.price(option, paths=20_000, rng=0, r=0.04)
+    assert abs(estimate - model.price(option, r=0.04)) < 4 * estimate.standard_error

@@ -90,9 +90,12 @@ def _conditions(sde: Dynamics) -> Any:
         for k, root in _roots(g, sde.state):
             rows = [term.subs(sde.state[k], root) for term in (across, inward)]
             # An infinite drift can keep a noisy factor from its boundary, as in a Bessel process.
-            unknown = sp.Tuple(*rows).has(sp.zoo, sp.nan, sp.oo, sp.Derivative, sp.DiracDelta)
-            rows = [sp.S.Zero] * 2 if unknown else [sp.expand_mul(rows[0]), rows[1]]
-            edges.append((name, k, code.compile([root, *rows])))
+            # Complex terms mean that this boundary lies outside the domain.
+            parts = sp.Tuple(root, sp.expand_mul(rows[0]), rows[1])
+            unreal = any(x.is_number and not x.is_real for x in parts.atoms(sp.Expr))
+            if unreal or parts.has(sp.Derivative, sp.DiracDelta):
+                parts = sp.Tuple(sp.nan, 0, 0)
+            edges.append((name, k, code.compile(parts)))
     landings = []
     for jump in sde.jumps:
         moved = {x: x + move for x, move in zip(sde.state, jump.moves, strict=True)}

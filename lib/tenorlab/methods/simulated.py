@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -133,4 +134,9 @@ class Simulated(ByRates):
             fixed_sizes=not sde.laws and not any(move.has(*sde.state) for move in moves),
             floors=lambda t: code.floors(values, np.array([t])),
         )
-        return split_paths(process, start, run.times, run.rng, self.events(run.times[-1]), run.t)
+        # A step samples its middle only, so a short event needs several.
+        edges = np.append(0, self.events(run.times[-1]))
+        cuts = [np.linspace(a, b, 17 if b - a < 0.25 else 2) for a, b in pairwise(edges)]
+        return split_paths(
+            process, start, run.times, run.rng, np.concatenate([edges, *cuts]), run.t
+        )

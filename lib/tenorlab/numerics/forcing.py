@@ -13,7 +13,7 @@ _ORDERS = np.arange(NODES)
 
 
 @cache
-def _matrices() -> tuple[Array, Array]:
+def _matrices() -> tuple[Any, Any]:
     """Return the maps from values to those of their integral, and from a series to its powers."""
     powers = np.zeros((NODES, NODES))
     for k in range(NODES):
@@ -33,7 +33,7 @@ def shift_integral(function: Rows, reversion: float, weight: float, known: Array
 
     (integral, powers), end = _matrices(), float(known[-1])
     count = int(end * max(abs(reversion), 2)) + 1
-    edges = np.arange(count + 1) * (end / count)
+    edges: Any = np.arange(count + 1) * (end / count)
     edges[-1] = end
     edges, rows = resolve(function, merged(end, known, edges) if known.size > 2 else edges, 1e-13)
     # Variation of constants within each panel, and then the ends of the panels one by one.
