@@ -1,7 +1,5 @@
 """The numbers that a fit may move: their names, bounds and starting points."""
 
-import dataclasses
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import REAL, Array, Bounds, gathered_warnings
+from tenorlab._inputs import Array, Bounds, gathered_warnings
 from tenorlab.core.model import Model
-
-# The size of a rate, for a parameter that starts at zero and so shows no size of its own.
-TYPICAL = 0.01
+from tenorlab.core.parameters import TYPICAL, moved, numbers_in, replaced
 
 
 class Unknowns:
@@ -24,7 +20,7 @@ class Unknowns:
             raise TypeError(f"model={model!r} must be a model, with the parameters to start from")
         self.model, self.state = model, dict(_mapping("state", state, "{'r': 0.03}"))
         self.names = list(free) if isinstance(free, Iterable) and type(free) is not str else [free]
-        known = _numbers(model)
+        known = numbers_in(model)
         defaults = model._default_state(0.0)
         for name, natural in model._state_bounds.items():
             known[name] = self.state.get(name, defaults.get(name)), natural
@@ -49,9 +45,7 @@ class Unknowns:
 
     def at(self, values: Array) -> tuple[Model, dict[str, Any]]:
         """Return the model and the state that hold these values."""
-        changes = dict(zip(self.names, values.tolist(), strict=True))
-        moved = {name: changes.pop(name) for name in self.model._state_bounds if name in changes}
-        return _replaced(self.model, changes) if changes else self.model, self.state | moved
+        return moved(self.model, self.state, dict(zip(self.names, values.tolist(), strict=True)))
 
     def starts(self, starts: Any) -> list[Array]:
         """Return the starting points, the model's own first."""
@@ -80,7 +74,7 @@ class Unknowns:
         def objects(value: float) -> bool:
             try:
                 with gathered_warnings() as said:
-                    _replaced(self.model, {name: value})
+                    replaced(self.model, {name: value})
             except ValueError:
                 return True
             return bool(said)
@@ -113,38 +107,3 @@ def _narrowed(name: str, natural: Bounds, given: Any) -> Bounds:
             f"{natural}; to fix a parameter, leave it out of free"
         )
     return low, high
-
-
-def _parts(owner: Any) -> dict[str, Any]:
-    if isinstance(owner, Model):
-        return {name: x for name, x in owner.parameters.items() if name not in ("curve", "tol")}
-    if dataclasses.is_dataclass(owner):
-        return {field.name: getattr(owner, field.name) for field in dataclasses.fields(owner)}
-    return {str(k): part for k, part in enumerate(owner)} if type(owner) is tuple else {}
-
-
-def _numbers(owner: Any) -> dict[str, tuple[Any, Bounds]]:
-    """Every number inside a model by its dotted name, with its natural bounds."""
-    natural = getattr(owner, "_bounds", {})
-    found: dict[str, tuple[Any, Bounds]] = {}
-    for name, part in _parts(owner).items():
-        if isinstance(part, int | float) and math.isfinite(part):
-            found[name] = part, natural.get(name, REAL)
-        else:
-            found |= {f"{name}.{inner}": entry for inner, entry in _numbers(part).items()}
-    return found
-
-
-def _replaced(owner: Any, changes: dict[str, Any]) -> Any:
-    """Make all changes at once, since a rule may tie one parameter to another."""
-    direct: dict[str, Any] = {}
-    nested: dict[str, dict[str, Any]] = {}
-    for name, value in changes.items():
-        head, dot, rest = name.partition(".")
-        (nested.setdefault(head, {}) if dot else direct)[rest or head] = value
-    direct |= {head: _replaced(_parts(owner)[head], inner) for head, inner in nested.items()}
-    if isinstance(owner, Model):
-        return owner.replace(**direct)
-    if type(owner) is tuple:
-        return tuple((_parts(owner) | direct).values())
-    return dataclasses.replace(owner, **direct)
