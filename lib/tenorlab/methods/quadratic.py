@@ -29,7 +29,7 @@ class Quadratic(Simulated):
 
     def _monomials(self, state: State) -> State:
         pairs = combinations_with_replacement(state, 2)
-        return {f"{x} {y}": state[x] * state[y] * (1 + (x != y)) for x, y in pairs} | state
+        return {f"{x}{y}_": state[x] * state[y] * (1 + (x != y)) for x, y in pairs} | state
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         return self._affine.rates(t, maturity, self._monomials(state), forward)
