@@ -233,6 +233,11 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def caution(message: str) -> None:
+    """Warn that the input, though valid, may not be what the caller meant."""
+    warn(message, UserWarning)
+
+
 def _warn_of_floats(fault: str, _: int) -> None:
     warn(f"{fault} in floating point: a result is infinite, zero or NaN, as when a price explodes")
 

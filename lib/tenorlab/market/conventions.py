@@ -49,10 +49,9 @@ def unpack(
     warn_if_percent("yields", np.median(np.abs(np.append(sample[np.isfinite(sample)], 0))))
     # A table that the caller built has no entry, and holds zero rates as documented.
     if (kind := kind or yields.attrs.get("kind", "zero")) is None:
-        _inputs.warn(
+        _inputs.caution(
             "the file does not say whether it holds zero rates or par yields, so they count as "
-            "zero rates; set yields.attrs['kind'] to 'zero' or 'par' (or kind= in calibrate_panel)",
-            UserWarning,
+            "zero rates; set yields.attrs['kind'] to 'zero' or 'par' (or kind= in calibrate_panel)"
         )
     require_choice("kind", kind or "zero", "zero", "par")
     if compounding is None and yields.attrs.get("kind") in (None, kind):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
 from tenorlab.market.conventions import continuous
 from tenorlab.market.interpolation import bootstrap, spline, tabulate, warn_of_swing
 from tenorlab.market.schedule import periods, require_choice, require_order, warn_if_percent
@@ -115,10 +115,9 @@ class Curve:
         """Return the curve through the prices of zero-coupon bonds that pay 1."""
         edges, quotes = _quotes(maturities, "prices", prices, POSITIVE, today=1.0)
         if quotes[0] > np.exp(0.1 * edges[1]):
-            _inputs.warn(
+            _inputs.caution(
                 f"prices={float(quotes[0])!r} at maturity {edges[1]:g} is far above 1: prices "
-                "are per unit of notional, so divide by 100 if these are per hundred",
-                UserWarning,
+                "are per unit of notional, so divide by 100 if these are per hundred"
             )
         return cls._through(edges, -np.log(quotes), interpolation)
 
@@ -316,11 +315,7 @@ def _maturity(maturity: ArrayLike) -> Array:
 
 
 def _quotes(
-    maturities: ArrayLike,
-    name: str,
-    values: ArrayLike,
-    bounds: _inputs.Bounds = _inputs.REAL,
-    today: float | None = None,
+    maturities: ArrayLike, name: str, values: ArrayLike, bounds: Bounds = REAL, today: Any = None
 ) -> tuple[Array, Array]:
     """Return 0 followed by the sorted maturities that have a quote, and those quotes."""
     times = np.atleast_1d(_inputs.array("maturities", maturities, NONNEGATIVE, nan=False))

@@ -40,9 +40,8 @@ class Options(NamedTuple):
 
     def take(self, rows: Any) -> "Options":
         """Return the options that an index array, a mask or a slice selects."""
-        return Options(
-            self.expiry[rows], self.times[rows], self.amounts[rows], self.strike[rows], self.sign
-        )
+        expiry, times, amounts, strike, sign = self
+        return Options(expiry[rows], times[rows], amounts[rows], strike[rows], sign)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +75,8 @@ class Instrument:
     @cached_property
     def _missing(self) -> Any:
         """Whether each contract has a NaN among its terms."""
-        return np.broadcast_to(
-            np.isnan(sum(getattr(self, name) for name in self._bounds)), self.shape
-        )
+        total = sum(getattr(self, name) for name in self._bounds)
+        return np.broadcast_to(np.isnan(total), self.shape)
 
     def _key(self) -> tuple[Any, ...]:
         values = (getattr(self, field.name) for field in fields(self))
@@ -254,12 +252,7 @@ class Swaption(Option):
     kind: str = "payer"
     exercise: Any = None
 
-    _bounds: ClassVar = {
-        "expiry": NONNEGATIVE,
-        "maturity": POSITIVE,
-        "strike": REAL,
-        "tenor": POSITIVE,
-    }
+    _bounds: ClassVar = {"expiry": NONNEGATIVE, **_Strip._bounds}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -291,6 +284,15 @@ class Swaption(Option):
         times, amounts = _coupon_bond(expiry, maturity, strike, tenor)
         sign = -1.0 if self.kind == "payer" else 1.0
         return Options(expiry, times, amounts, np.ones(expiry.size), sign), owner
+
+
+def require_instrument(instrument: Any, kind: type[Instrument] = Instrument) -> None:
+    """Refuse anything but an instrument or, if `kind` says so, an option."""
+    if not isinstance(instrument, kind):
+        raise TypeError(
+            f"instrument={instrument!r} must be a {'Bond, ' * (kind is Instrument)}BondOption, "
+            "Cap, Floor or Swaption; for several, give one of them arrays as fields"
+        )
 
 
 def rows_of(instrument: Option, shape: tuple[int, ...]) -> tuple[Index, Index]:

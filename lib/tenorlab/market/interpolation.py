@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from tenorlab._inputs import Array, require_memory, warn
+from tenorlab._inputs import Array, caution, require_memory, warn
 from tenorlab.market.schedule import periods
 
 _FAR = 1e-3  # ten basis points
@@ -69,12 +69,11 @@ def warn_of_swing(cubic: Any, integrals: Array) -> None:
     if far.any():
         worst = np.where(far, np.abs(zeros - np.interp(times, edges[1:], quoted)), -1).argmax()
         k = min(near[:, worst % widths.size], key=lambda k: widths[k] if close[k] else np.inf)
-        warn(
+        caution(
             f"the quotes at maturities {edges[k]:.6g} and {edges[k + 1]:.6g} imply a forward rate "
             f"of {means[k]:.2%} between them, and the curve swings to follow it: at "
             f"{times.flat[worst]:.3g} years its zero rate is {zeros.flat[worst]:.2%}. Drop one of "
-            'the quotes, or pass interpolation="flat-forward"',
-            UserWarning,
+            'the quotes, or pass interpolation="flat-forward"'
         )
 
 

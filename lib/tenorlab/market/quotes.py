@@ -10,7 +10,14 @@ from scipy.special import ndtr
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve, require_curve
-from tenorlab.market.instruments import BondOption, Index, Option, Swaption, rows_of
+from tenorlab.market.instruments import (
+    BondOption,
+    Index,
+    Option,
+    Swaption,
+    require_instrument,
+    rows_of,
+)
 from tenorlab.market.schedule import periods, require_choice
 
 # Prices of order 1 are subtracted to value an option, so this much of a price is rounding.
@@ -70,9 +77,8 @@ def implied_volatility(
     >>> round(implied_volatility(cap, price, curve, "normal"), 6)
     0.002599
     """
-    terms, prices, shape = _terms(
-        instrument, "price", _inputs.array("price", price), curve, kind, shift
-    )
+    prices = _inputs.array("price", price)
+    terms, prices, shape = _terms(instrument, "price", prices, curve, kind, shift)
     floor = terms.intrinsic()
     target, room = prices - floor, terms.room()
     slack = _ROUNDING * terms.total(np.ones(terms.owner.size))
@@ -141,11 +147,7 @@ def _terms(
     instrument: Option, name: str, quotes: Array, curve: Curve, kind: str, shift: float
 ) -> tuple[_Terms, Array, tuple[int, ...]]:
     """Return the terms of Black's or Bachelier's formula, the flat quotes and their shape."""
-    if not isinstance(instrument, Option):
-        raise TypeError(
-            f"instrument={instrument!r} must be a BondOption, Cap, Floor or Swaption; "
-            "for several, give one of them arrays as fields"
-        )
+    require_instrument(instrument, Option)
     if getattr(instrument, "exercise", None) is not None:
         raise ValueError(
             "a Bermudan swaption has no quoted volatility; leave out exercise for the European"

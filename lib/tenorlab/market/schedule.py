@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, require_memory, warn
+from tenorlab._inputs import Array, caution, require_memory
 
 # A first period shorter than this share of a full one is rounding error in the dates.
 _SLIVER = 1e-9
@@ -22,11 +22,9 @@ def periods(start: Any, maturity: Any, tenor: Any) -> tuple[Array, Array]:
     start, maturity, tenor = (np.asarray(x)[..., None] for x in (start, maturity, tenor))
     counts = np.maximum(np.ceil((maturity - start) / tenor - _SLIVER), 1)
     longest = np.fmax.reduce(counts, axis=None, initial=1)
-    require_memory(
-        8.0 * counts.size * longest,
-        f"a schedule of {counts.size:,} by {longest:,.0f} payments",
-        "use fewer or longer periods (times are in years)",
-    )
+    request = f"a schedule of {counts.size:,} by {longest:,.0f} payments"
+    way_out = "use fewer or longer periods (times are in years)"
+    require_memory(8.0 * counts.size * longest, request, way_out)
     back = np.arange(longest - 1, -1, -1)
     times = np.where(back >= counts, start, maturity - back * tenor)
     return times, np.where(back >= counts - 1, times - start, tenor)
@@ -57,8 +55,7 @@ def warn_if_percent(name: str, rates: Any) -> None:
     odd = (rates >= 0.5) | (rates <= -0.1)
     if odd.any():
         rate = float(rates[odd][0])
-        warn(
+        caution(
             f"{name}={rate!r} means {100 * rate:g}% a year: rates are decimals, so divide by "
-            "100 if this one is in percent",
-            UserWarning,
+            "100 if this one is in percent"
         )

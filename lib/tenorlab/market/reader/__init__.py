@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import IO, Any
 
-from tenorlab._inputs import warn
+from tenorlab._inputs import caution
 from tenorlab.market.conventions import payments_a_year
 from tenorlab.market.reader.cells import HEAD, load
 from tenorlab.market.reader.layout import NO_DATES, Series, choose, find_curves
@@ -100,7 +100,7 @@ def read_yields(
         aside = f"; curve= can name one of the hidden sheets {hidden}" * bool(hidden)
         raise ValueError([*reasons, cause][0] + aside)
     if reasons and not curve and not options["named"]:
-        warn(f"left out a sheet (curve= names the one to read): {reasons[0]}", UserWarning)
+        caution(f"left out a sheet (curve= names the one to read): {reasons[0]}")
     frame = read_table(choose(curves, curve), options)
     if compounding is not None:
         frame.attrs["compounding"] = payments_a_year(compounding)

@@ -9,22 +9,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from tenorlab.market.reader.options import Options
+from tenorlab.market.reader.options import VOCABULARY, Options
 
 Parts = tuple[int, int, int]
 
-_ERAS = {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018}
-_ERAS |= dict(zip(["明治", "大正", "昭和", "平成", "令和"], _ERAS.values(), strict=True))
-_MONTHS = (
-    "january januar janvier enero janeiro,february februar février febrero fevereiro,march märz "
-    "mrz mars marzo março,april avril abril,may mai maj mayo maio,june juni juin junio junho,july "
-    "juli juillet julio julho,august août agosto,september septembre septiembre setembro,october "
-    "oktober octobre octubre outubro,november novembre noviembre novembro,december dezember "
-    "décembre diciembre dezembro desember"
-)
+_ERAS = VOCABULARY["eras"]
 _MONTH = {
     name[:length]: number
-    for number, names in enumerate(_MONTHS.split(","), 1)
+    for number, names in enumerate(VOCABULARY["months"], 1)
     for name in names.split()
     for length in (3 + name.startswith("jui"), 4, len(name))
 }
@@ -115,10 +107,9 @@ def date_column(rows: Sequence[Sequence[str]], options: Options) -> tuple[int, i
 
 
 def _day(parts: Parts | None) -> datetime.date | None:
-    try:
+    with suppress(ValueError):
         return datetime.date(*parts) if parts else None
-    except ValueError:
-        return None
+    return None
 
 
 def parse_dates(

@@ -3,82 +3,37 @@
 The text has been through `options.plain`, so it is in lower case.
 """
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-_PER_YEAR = {
-    1.0: r"years?|yrs?|y|jahre?n?|j|ans?|a[ñn]os?|ann[io]|års?|jaar|vuo(?:si|tta)|lat|yıl|[年년]",
-    12.0: r"months?|mths?|mos?|m|monate?n?|mois|m[eê]s(?:es|[ei])?|mån(?:[ae]d(?:er)?)?|m[dn]r|mnd"
-    r"|maand(?:en)?|[かヶケヵカ箇个個]?月|개월",
-    365 / 7: r"weeks?|wks?|w|wochen?|semaines?|semanas?|veck(?:a|or)|u[gk]er?|週間?",
-    365.0: r"days?|d|tage?|jours?|d[ií]as?|dag(?:ar|er?|en)?|giorni|日",
-}
-_UNITS = "|".join(_PER_YEAR.values())
+from tenorlab.market.reader.options import VOCABULARY
+
+_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
+_TIME_UNITS, _NUMERALS = VOCABULARY["time_units"], VOCABULARY["numerals"]
+_UNITS = "|".join(_TIME_UNITS.values())
 _NUMBER = r"(?!0\d\d)\d{1,5}(?:[.,]\d+)?"
 # A tenor in words stands free of other letters and digits. "1-3 years" is a band.
 _TENOR = re.compile(
     rf"(?<![a-z\d])(?<!\d[.,/-])({_NUMBER})[-_ ]?({_UNITS})(?:\([a-z]+\))?"
     r"(?:(?<=[yrs年]) ?(1[01]|0?\d)[- ]?(?:m|months?|[かヶ]月))?(?![a-zà-ÿ\d])"
 )
-# Each code, and what it says in words. A number after other letters is no tenor: see DTB3, BETA1.
-_CODES = {
-    r"\b([dw]?gs|[dw]?fii|sven(?:y|py|1?f)|threefy|tipsp?y)(\d\d?)\b": r"\1 \2y",  # Federal Reserve
-    r"\briflgfc([my])(\d\d)(?:(_xii)|)_n\b\S*": r"riflgfc\3 \2\1",  # its release H.15
-    r"\bzc(\d\d?)(\d\d)yr\b": r"zc \1.\2y",  # Bank of Canada
-    r"\b(fcmygbag)(\d\d?)d?\b": r"\1 \2y",  # Reserve Bank of Australia
-    r"^(bbsis\S*)\.r(\d\d)(?:x|(5))x\.": r"\1 \2.\g<3>0y ",  # Bundesbank
-    r"^(maturity|tenor|yield|zero|spot|par|forward)[_ ]?([\d.,]+)(?= ?[(\[]|$)": r"\1 \2y",
-    rf"^(?![dj]\d)({_UNITS})[-_ ]?({_NUMBER})(?= ?[(\[]|$)": r"\2\1",
-    r"\b(sofr|[a-z]*ibor|bbsw|cp)(\d+d)\b": r"\1 \2",  # money-market rates, in days
-    # A ticker that ends in a tenor. In "P1M" it is the frequency, and "2D" may mean 2, daily.
-    rf"(?<![a-z\d])(?!p\d)([a-z]+)((?:\d\d?(?:\.\d+)?[- ]?(?!d\b)|\d{{3}}(?=[md])|[69]\d)"
-    rf"(?:{_UNITS}))(?![a-z\d])": r"\1 \2",
-}
-_WORDS = "one two three four five six seven eight nine ten eleven twelve"
-_SPELT = {w: str(n) for n, w in enumerate(_WORDS.split(), 1)} | {"twenty": "20", "thirty": "30"}
-_SPELT_OUT = re.compile(rf"(?<![a-z-])(?<!ty )({'|'.join(_SPELT)})(?=[- ](?:year|month|week))")
-NO_YIELD = re.compile(
-    r"(?<![a-z])(?:change|chg|spreads?|slope|minus|flags?|status|volume|vol|volatility|prices?"
-    r"|factors?|df|premium|returns?|break-?even|inflation(?!.(?:index|link|prot)))(?![a-z])"
-    # Forwards and spreads as traders write them.
-    rf"|\d[- ]?(?:{_UNITS})(?:[-,/_ ]+\d+[- ]?(?:y|yrs?|years?)\b| ?x ?\d)"
-    r"|^10[- ]?y\w*? ?3[- ]?m\w*$|\b\d+m[-/_ ]\d+m\b"
-)
-_FILLER = re.compile(
-    r"yields?|rates?|bills?|notes?|bonds?|treasury|t|maturity|in|p|a|percent|pct|bps?|basis|"
-    r"points|decimals?|value|物|債|利回り|.*\d\d.*|v\d"  # series keys differ by tenor
-)
-REAL = re.compile(r"(?<![a-z])(?:real|tips\w*|[dw]?fii|xii|indexed|linked|linkers?)(?![a-z])")
+_SPELT_OUT = re.compile(rf"(?<![a-z-])(?<!ty )({'|'.join(_NUMERALS)})(?=[- ](?:year|month|week))")
 
-# The two-letter codes are the ECB's, and mean something only inside a series key.
-KINDS = {
-    "forward": r"forwards?|fwds?|sven1?f|if(?=_)",
-    "par": r"par(?! (?:an|mois|jour))|svenpy|py(?=_)",
-    "zero": r"z[eé]ros?|spot|sveny|sr(?=_)|zc|nullkupon\w*|kassazins\w*",
-}
-# Files that leave their conventions unsaid: the kind, and the compounding.
-PUBLISHERS = {
-    ("par", 2.0): r"constant maturity|riflgfc|[dw]?(?:gs|fii)(?=\d)|svenpy|bc_\d+(?:month|year)"
-    r"|1 yr 2 yr 3 yr 5 yr 7 yr 10 yr"  # the US Treasury
-    r"|国債金利情報|interest rate(?: \(\w+ \d+\))? \(unit : %\)",  # Japan's Ministry of Finance
-    ("zero", 1.0): r"bbsis\.\w\.i\.zst",
-    ("par", 1.0): r"bbsis\.\w\.i\.zar",
-    ("zero", math.inf): r"sveny|zc\d+yr",
-    (None, math.inf): "sv_c_ym",  # the ECB
-}
-_OFTEN = {math.inf: "continuous", 1.0: "(?<!semi[- ])annual", 2.0: "semi[- ]?annual"}
-COMPOUNDING = {
-    count: rf"{word}(?:ly)?[-_ ]compound\w*|(?<!ly )compound\w*(?: \w+)?\W{{1,3}}{word}(?:ly)?"
-    for count, word in (_OFTEN | {4.0: "quarter", 12.0: "month"}).items()
-}
+
+def _pattern(*alternatives: str) -> str:
+    return "|".join(alternatives).replace("<unit>", _UNITS).replace("<number>", _NUMBER)
+
+
+_CODES = {_pattern(code): words for code, words in VOCABULARY["codes"].items()}
+_FILLER = re.compile(_pattern(*VOCABULARY["filler"]))
+NO_YIELD = re.compile(_pattern(*VOCABULARY["no_yield"]))
+REAL = re.compile(r"(?<![a-z])(?:real|tips\w*|[dw]?fii|xii|indexed|linked|linkers?)(?![a-z])")
+KINDS, _PUBLISHED = VOCABULARY["kinds"], VOCABULARY["publishers"]
+PUBLISHERS = {(x.get("kind"), x["compounding"]): _pattern(*x["signs"]) for x in _PUBLISHED}
+_COMPOUNDED = r"{0}(?:ly)?[-_ ]compound\w*|(?<!ly )compound\w*(?: \w+)?\W{{1,3}}{0}(?:ly)?"
+COMPOUNDING = {float(n): _COMPOUNDED.format(word) for n, word in VOCABULARY["compounding"].items()}
 COMPOUNDING[2.0] += "|(?:bond|coupon)[- ]equivalent"
-_SCALES = {
-    "percent": r"%|per ?cent(?:age)?|pct|prozent|pcpa",
-    "bp": r"bps?|basis[ -]?points?|basispunkte?n?",
-    "decimal": r"decimals?(?! ?(?:places?|points?|commas?|sep|mark|\W*\d))|fractions?|zc\d+yr",
-}
 
 
 class Tenor(NamedTuple):
@@ -88,8 +43,8 @@ class Tenor(NamedTuple):
 
 
 def _years(number: str, unit: str) -> float:
-    per_year = next(n for n, names in _PER_YEAR.items() if re.fullmatch(names, unit))
-    years = float(number.replace(",", ".")) / per_year
+    key = next(key for key, names in _TIME_UNITS.items() if re.fullmatch(names, unit))
+    years = float(number.replace(",", ".")) / _PER_YEAR[key]
     # A spreadsheet's 0.08333333 is one month.
     months = round(12 * years)
     return months / 12 if abs(years - months / 12) < 1e-5 else years
@@ -99,7 +54,7 @@ def tenor(heading: str) -> Tenor | None:
     """Read the one tenor that a heading states in words, or failing that in a known code."""
     if len(heading) > 1000 or NO_YIELD.search(heading):
         return None
-    heading = _SPELT_OUT.sub(lambda word: _SPELT[word[1]], heading)
+    heading = _SPELT_OUT.sub(lambda word: _NUMERALS[word[1]], heading)
     heading = re.sub(r"^(?:o/n|overnight)\b|^on$", "1d", heading)
     decoded = (re.sub(code, words, heading) for code, words in _CODES.items())
     text = heading if _TENOR.search(heading) else next(filter(_TENOR.search, decoded), "")
@@ -124,17 +79,15 @@ def bare_tenors(
     labels = rf"dat[eoau]|time|period|maturit|tenor|term|laufzeit|日|年|\b(?:{_UNITS})\b"
     if corner and not re.search(labels, corner):
         return {}, True
-    said = re.search(r"\b(years|months|weeks|days)\b", corner) or re.search(
-        r"(?:\bin |\()(years|months|weeks|days)\b", above
-    )
+    said = re.search(r"\b(years|months|weeks|days)\b", corner)
+    said = said or re.search(r"(?:\bin |\()(years|months|weeks|days)\b", above)
     unit = unit or (said[1] if said else None)
     found = {k: _years(x, unit or "y") for k, x in enumerate(row) if re.fullmatch(_NUMBER, x)}
     values = set(found.values())
-    like_months = all(value.is_integer() for value in values) and (
-        max(values, default=0) > 50
-        or (12 in values and all(value % 3 == 0 for value in values if value > 12))
-        or (6 in values and values <= {1, 2, 3, 6, 9})
-    )
+    quarterly = 12 in values and all(value % 3 == 0 for value in values if value > 12)
+    short = 6 in values and values <= {1, 2, 3, 6, 9}
+    whole = all(value.is_integer() for value in values)
+    like_months = whole and (max(values, default=0) > 50 or quarterly or short)
     return {k: Tenor(years, "") for k, years in found.items()}, bool(unit) or not like_months
 
 
@@ -151,4 +104,4 @@ def first_stated(table: Mapping[Any, str], texts: Iterable[str]) -> Any:
 def units(text: str, *, prose: bool) -> set[str]:
     """The units that the text states. In prose, a passing mention of one does not count."""
     lead = r"(?:^|[(\[,:] ?|\b(?:in|as|are|units?|einheit) )" if prose else "(?<![a-z])"
-    return set(stated(_SCALES, text, lead))
+    return set(stated(VOCABULARY["scales"], text, lead))

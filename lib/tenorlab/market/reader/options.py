@@ -1,13 +1,17 @@
-"""The caller's options, checked, and the spelling in which all text is compared."""
+"""What the reader is told: the caller's options, and the words in `vocabulary.toml`."""
 
 import numbers
 import re
+import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from tenorlab._inputs import NONNEGATIVE, number
 from tenorlab.market.schedule import require_choice
+
+VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
 
 _UNIT_NAMES = {"%": "percent", "decimals": "decimal", "bps": "bp", "basis points": "bp"}
 _CHOICES: dict[str, Any] = {

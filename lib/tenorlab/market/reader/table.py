@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import warn
+from tenorlab._inputs import caution
 from tenorlab.market.reader import headings
 from tenorlab.market.reader.cells import NO_VALUE, SEP
 from tenorlab.market.reader.dates import STARTS_WITH_DATE, parse_dates
@@ -90,7 +90,7 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
         )
     numbers = list(filter(is_number, cells))
     if numbers and _SUMMARY.match(label):
-        return warn(f"{sheet.place(index)}: left out the summary row {label!r}", UserWarning)
+        return caution(f"{sheet.place(index)}: left out the summary row {label!r}")
     # Only such as "Decimals, 2" above the table, and "Source: a bank, 2024" below it.
     years = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
     digits = not inside and not re.search(r"\d", label) and all(map(str.isdigit, numbers))
@@ -120,10 +120,9 @@ def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -
     left = [titles.get(k) or f"column {k + 1}" for k in stray]
     # The Federal Reserve lists Svensson's parameters beside the curves that they give.
     if left := [x for x in left if not re.fullmatch(r"sven\w+ (BETA|TAU)\d", f"{curve.name} {x}")]:
-        warn(
+        caution(
             f"left out {left}, which hold numbers but name no tenor of a yield; pass "
-            f"tenors={{{left[0]!r}: years}}, with None to ignore a column",
-            UserWarning,
+            f"tenors={{{left[0]!r}: years}}, with None to ignore a column"
         )
     if sheet.separator and (short := (widths > 1) & (widths <= max(curve.tenors))).any():
         row = rows[short.argmax()]
@@ -133,7 +132,7 @@ def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -
                 f"{cause}, and spaces do not show which is missing; mark it with '-', or leave "
                 f"the row out with skip_rows=[{sheet.numbers[row]}]"
             )
-        warn(f"{cause}; its last tenors are read as missing", UserWarning)
+        caution(f"{cause}; its last tenors are read as missing")
 
 
 def _units(curve: Series, columns: Sequence[int], notes: Sequence[int]) -> list[str | None]:

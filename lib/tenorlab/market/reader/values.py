@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, caution
 from tenorlab.market.reader.cells import SEP
-from tenorlab.market.reader.options import Options, plain
+from tenorlab.market.reader.options import VOCABULARY, Options, plain
 
 PER_UNIT = {"percent": 100, "bp": 10_000, "decimal": 1, None: 100}
-MISSING = frozenset(
-    ["", "-", "--", "---", ".", "..", "...", ":", "ー", "na", "n/a", "n.a.", "n.a", "#n/a", "#na"]
-    + ["#n/a n/a", "<na>", "#nv", "nan", "nd", "n.d.", "n/d", "nc", "null", "none", "missing"]
-)
 # What a cell says beside its number. A cell with a unit of its own is marked by its PER_UNIT.
 UNREAD, BARE, GROUPED = -1, 0, 1
 # pandas may miss the last bit of a 17-digit number, so a table under this many cells stays text.
@@ -27,6 +23,9 @@ _DIGITS = r"(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"'?([-+▲△(]?) ?({_DIGITS})(-?) ?(%|bps?)?(\)?)")
 _DECIMAL_COMMA = re.compile(rf"{SEP} ?-?\d*,(?:\d\d?|\d{{4,}})(?![\d,.])")
 _NINES = [float("9" * before + "." + "9" * after) for before in (1, 2, 3) for after in range(7)]
+
+
+Refuse = Callable[[Any, str], None]
 
 
 def is_number(text: str) -> bool:
@@ -58,7 +57,7 @@ def parse_numbers(lines: Sequence[str], width: int, dates: int, options: Options
 
     values = np.full((len(lines), width), np.nan, order="F")  # a column at a time, as in pandas
     marks = np.zeros_like(values, np.int16)
-    missing, decimal = MISSING | options["missing"], options["decimal"]
+    missing, decimal = {*VOCABULARY["missing"], *options["missing"]}, options["decimal"]
     columns, step = np.delete(np.arange(width), dates), 1 + 1_000_000 // width
     for start in range(0, len(lines), step):
         rows = slice(start, start + step)
@@ -91,12 +90,7 @@ def parse_numbers(lines: Sequence[str], width: int, dates: int, options: Options
 
 
 def to_yields(
-    values: Array,
-    marks: Any,
-    units: Sequence[str | None],
-    tenors: Array,
-    said: str,
-    refuse: Callable[[Any, str], None],
+    values: Array, marks: Any, units: Sequence[str | None], tenors: Array, said: str, refuse: Refuse
 ) -> Array:
     """Scale by what the cell, the file or the caller says, and refuse what cannot be a yield.
 
@@ -106,10 +100,8 @@ def to_yields(
     as_missing = "pass missing=[{}] to read it as a missing value"
     refuse(marks == UNREAD, f"is not a number; correct it, or {as_missing}")
     marked, scales = marks > GROUPED, np.array([PER_UNIT[unit] for unit in units], np.int16)
-    refuse(
-        (marks == GROUPED) & (scales == PER_UNIT["bp"]),
-        "is ambiguous: its mark may set off thousands; pass decimal='.' or decimal=','",
-    )
+    ambiguous = "is ambiguous: its mark may set off thousands; pass decimal='.' or decimal=','"
+    refuse((marks == GROUPED) & (scales == PER_UNIT["bp"]), ambiguous)
     yields = values / np.where(marked, marks, scales) + 0.0  # no negative zero
     nonzero = (yields > 0) | (yields < 0)
     bare = nonzero & ~marked & np.array([unit is None for unit in units])
@@ -138,10 +130,9 @@ def to_yields(
     far = nines & ((yields < low - 0.05) | (yields > (high or 0.2) + 0.05))
     refuse(far | (huge & (0 < high < 0.2)), f"is far from the other yields; {as_missing}")
     if not any(units) and not marked.any() and 0 < max(high, -low) < 0.0025:
-        warn(
+        caution(
             "the file states no unit and every value is below 0.25, so they may be decimals; they "
-            "were read as percent. Pass unit='percent' or unit='decimal'",
-            UserWarning,
+            "were read as percent. Pass unit='percent' or unit='decimal'"
         )
     return yields
 
