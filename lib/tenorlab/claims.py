@@ -83,9 +83,8 @@ def zero(
         left = [t for t in terms if sp.expand(t) != 0 and sp.simplify(t) != 0]
         return Check(not left, "the residual is symbolically zero", f"residuals {left}")
     largest = max(_magnitude(term, point) for term in terms for point in points)
-    return Check(
-        bool(largest < 1e-30), "the residual vanishes to 30 digits", f"residual {largest:.3g}"
-    )
+    evidence = "the residual vanishes to 30 digits"
+    return Check(bool(largest < 1e-30), evidence, f"residual {largest:.3g}")
 
 
 def _terms(residual: Any) -> list[sp.Expr]:
@@ -130,9 +129,8 @@ def close(
 
 def holds(condition: Any, evidence: str) -> Check:
     """Check that a computed condition, or every entry of an array of them, is true."""
-    truths = np.asarray(
-        bool(condition) if isinstance(condition, sp.logic.boolalg.BooleanAtom) else condition
-    )
+    symbolic = isinstance(condition, sp.logic.boolalg.BooleanAtom)
+    truths = np.asarray(bool(condition) if symbolic else condition)
     if truths.dtype != bool or not truths.size:
         raise TypeError(f"condition={condition!r} must be a truth value or an array of them")
     return Check(bool(truths.all()), evidence, f"true at {truths.sum()} of {truths.size} places")
@@ -220,12 +218,8 @@ def _title(id: str) -> str:
 
 
 def _record(id: str, verdict: str, summary: str, checks: Sequence[Check], **forms: str) -> None:
-    if not all(isinstance(check, Check) for check in checks) or not (
-        checks or verdict == "no-data"
-    ):
-        raise TypeError(
-            f"{id}: a verdict needs checks made by zero, close or holds; got {checks!r}"
-        )
+    if not all(isinstance(x, Check) for x in checks) or not (checks or verdict == "no-data"):
+        raise TypeError(f"{id}: a verdict needs checks made by zero, close or holds; got {checks}")
     forms = {name: form for name, form in forms.items() if form}
     rank = forms.get("rank")
     if rank and rank not in _RANKS or rank == "result" and "size" not in forms:

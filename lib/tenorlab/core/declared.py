@@ -16,14 +16,14 @@ from tenorlab.methods.domain import check_parameters, domain
 from tenorlab.symbolic.derivation import derive
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.moments import moment
-from tenorlab.symbolic.notation import equations
+from tenorlab.symbolic.notation import Typeset, equations
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 from tenorlab.symbolic.steps import Derivation
 
 _KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
 
 
-class SDE(Dynamics):
+class SDE(Dynamics, Typeset):
     """A short-rate model under the pricing measure, declared in sympy.
 
     .. math:: dX = \\mu(t, X)\\,dt + \\Sigma(t, X)\\,dW + \\sum_j c_j(t, X)\\,dN_j
@@ -102,11 +102,7 @@ class SDE(Dynamics):
         """Return the stochastic differential equations as aligned LaTeX."""
         return equations(self)
 
-    def _latex(self, printer: Any) -> str:
-        return self._repr_latex_().strip("$")
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"
+    _tex = latex
 
     def derivation(self) -> Derivation:
         """Return the steps from the SDE to its bond price, each with a `reason` and `equations`.

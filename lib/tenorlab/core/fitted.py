@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,22 +19,22 @@ class Fitted(FactorModel):
 
     curve: Curve
 
+    _positive: ClassVar = False  # whether the short rate cannot be negative
+
     def __post_init__(self) -> None:
         require_curve(self.curve)
         super().__post_init__()
-
-    @property
-    def long_rate(self) -> float:
-        """Today's limit of the zero rate, which is the curve's."""
-        return self.curve.long_rate
-
-    def _require_positive_forwards(self) -> None:
-        if (fault := self.curve._first_at_or_below(0.0)) < math.inf:
+        if self._positive and (fault := self.curve._first_at_or_below(0.0)) < math.inf:
             raise ValueError(
                 f"curve={self.curve!r} cannot be fitted: in {type(self).__name__} forward rates "
                 f"must be positive, and they are not from maturity {fault:.6g}. HullWhite takes "
                 "negative rates"
             )
+
+    @property
+    def long_rate(self) -> float:
+        """Today's limit of the zero rate, which is the curve's."""
+        return self.curve.long_rate
 
 
 @dataclass(frozen=True)

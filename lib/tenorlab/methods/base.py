@@ -104,10 +104,7 @@ class Method:
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
         """Price the right to one of the rows, whose expiries ascend, in the shape of the state."""
-        raise NotImplementedError(
-            "this model has no direct method for Bermudan swaptions; price(..., paths=, rng=) "
-            "simulates them, and gives a standard error"
-        )
+        raise only_simulated("this model has no direct method for Bermudan swaptions")
 
     def present_values(self, t: float, options: Options, state: State) -> tuple[Array, Array]:
         """Return the value of each payment and of each strike."""
@@ -157,3 +154,9 @@ class ByRates(Method):
 def seen_from(t: float, options: Options) -> Options:
     """Count the dates from `t`, for a model in which nothing else depends on the date."""
     return options._replace(expiry=options.expiry - t, times=options.times - t) if t else options
+
+
+def only_simulated(reason: str, remark: str = "") -> NotImplementedError:
+    """Return the refusal of options that only a simulation can price."""
+    way_out = "price(..., paths=, rng=) simulates them, and gives a standard error"
+    return NotImplementedError(f"{reason}; {way_out}{remark}")

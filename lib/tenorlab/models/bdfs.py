@@ -7,9 +7,8 @@ import sympy as sp
 from tenorlab.core.declared import SDE
 from tenorlab.core.factors import FactorModel
 
-r, theta, kappa, lam, alpha, beta, a, rho = sp.symbols(
-    "r theta kappa lam alpha beta a rho", real=True
-)
+r, theta = sp.symbols("r theta", real=True)
+kappa, lam, alpha, beta, a, rho = sp.symbols("kappa lam alpha beta a rho", real=True)
 v, gamma, b, sigma = sp.symbols("v gamma b sigma", nonnegative=True)
 
 

@@ -58,9 +58,10 @@ class BlackDermanToy(Fitted):
     _limits = {"step": POSITIVE}
     _state_bounds = {"node": NONNEGATIVE}
 
+    _positive = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_positive_forwards()
         given = self.yield_vols
         if isinstance(given, Mapping) or hasattr(given, "to_dict"):  # a pandas Series too
             names = "a maturity of yield_vols", "yield_vols[{}]"

@@ -16,6 +16,7 @@ from tenorlab.numerics.formulas import GaussianRate
 r = sp.Symbol("r", positive=True)
 t, kappa = sp.symbols("t kappa", real=True)
 sigma = sp.Symbol("sigma", nonnegative=True)
+drift = r * (sp.Function("xi")(t) + sigma**2 / 2 - kappa * sp.log(r))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,17 +50,9 @@ class BlackKarasinski(Numerical, Fitted):
     kappa: float
     sigma: float
 
-    sde = SDE(
-        state=[r],
-        drift=[r * (sp.Function("xi")(t) + sigma**2 / 2 - kappa * sp.log(r))],
-        diffusion=[[sigma * r]],
-        short_rate=r,
-        time=t,
-    )
+    sde = SDE(state=[r], drift=[drift], diffusion=[[sigma * r]], short_rate=r, time=t)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._require_positive_forwards()
+    _positive = True
 
     @cached_property
     def _method(self) -> Lognormal:

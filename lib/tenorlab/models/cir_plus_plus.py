@@ -15,6 +15,8 @@ from tenorlab.models.cir import CIR
 
 x, sigma = sp.symbols("x sigma", nonnegative=True)
 kappa, theta, t = sp.symbols("kappa theta t", real=True)
+drift = kappa * (theta - x)
+rate = x + sp.Function("phi")(t)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +50,7 @@ class CIRPlusPlus(Shifted):
     sigma: float
     x0: float
 
-    sde = SDE(
-        state=[x],
-        drift=[kappa * (theta - x)],
-        diffusion=[[sigma * sp.sqrt(x)]],
-        short_rate=x + sp.Function("phi")(t),
-        time=t,
-    )
+    sde = SDE(state=[x], drift=[drift], diffusion=[[sigma * sp.sqrt(x)]], short_rate=rate, time=t)
     _limits = {"x0": _inputs.NONNEGATIVE}
 
     def __post_init__(self) -> None:

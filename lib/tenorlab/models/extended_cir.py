@@ -9,7 +9,7 @@ from tenorlab.core.declared import SDE
 from tenorlab.core.fitted import Shifted
 from tenorlab.core.model import Numerical
 from tenorlab.market.curve import Curve
-from tenorlab.methods.special.volterra import FittedLevel
+from tenorlab.methods.special.fitted_square_root import FittedLevel
 from tenorlab.models.jamshidian import JamshidianCIR
 
 r, sigma = sp.symbols("r sigma", nonnegative=True)
@@ -60,9 +60,10 @@ class ExtendedCIR(Numerical, Shifted):
         state=[r], drift=[phi - kappa * r], diffusion=[[sigma * sp.sqrt(r)]], short_rate=r, time=t
     )
 
+    _positive = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_positive_forwards()
         _ = self._method  # which checks the curve
 
     @cached_property

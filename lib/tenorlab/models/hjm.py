@@ -12,8 +12,7 @@ from tenorlab._inputs import NONNEGATIVE, POSITIVE
 from tenorlab.core import monte_carlo
 from tenorlab.core.fitted import Fitted
 from tenorlab.core.model import Numerical
-from tenorlab.methods.special.hjm import CurvePaths, ForwardCurves
-from tenorlab.methods.special.volatilities import T, Volatilities, f, t
+from tenorlab.methods.special.hjm import CurvePaths, ForwardCurves, T, Volatilities, f, t
 from tenorlab.symbolic import hjm
 
 

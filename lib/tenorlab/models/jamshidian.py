@@ -11,7 +11,7 @@ from tenorlab._inputs import at_times
 from tenorlab.core.declared import SDE
 from tenorlab.core.fitted import Fitted
 from tenorlab.core.model import Numerical
-from tenorlab.methods.special.jamshidian import FittedSpeed
+from tenorlab.methods.special.fitted_square_root import FittedSpeed
 
 r, sigma, delta = sp.symbols("r sigma delta", nonnegative=True)
 t = sp.Symbol("t", real=True)
@@ -59,9 +59,10 @@ class JamshidianCIR(Numerical, Fitted):
     # As delta falls to zero the loadings that fit a long curve grow without bound.
     _limits = {"delta": (0.01, np.inf)}
 
+    _positive = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_positive_forwards()
         _ = self._method  # which checks the curve
 
     @cached_property

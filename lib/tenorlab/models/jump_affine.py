@@ -75,14 +75,11 @@ class JumpAffine(FactorModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         try:
-            rows = [
-                [j[name] for name in _FIELDS] if isinstance(j, Mapping) else j for j in self.jumps
-            ]
+            rows = ([j[k] for k in _FIELDS] if isinstance(j, Mapping) else j for j in self.jumps)
             named = [list(zip(_FIELDS, row, strict=True)) for row in rows]
         except (KeyError, TypeError, ValueError):
-            raise TypeError(
-                f"jumps={self.jumps!r} must be a list of (size, delta0, delta1)"
-            ) from None
+            rule = "must be a list of (size, delta0, delta1)"
+            raise TypeError(f"jumps={self.jumps!r} {rule}") from None
         jumps = tuple(tuple(number(f"a jump's {name}", x) for name, x in row) for row in named)
         object.__setattr__(self, "jumps", jumps)
         lines = [("beta", self.beta0, self.beta1), *(("delta", a, b) for _, a, b in jumps)]

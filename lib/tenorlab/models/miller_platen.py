@@ -186,16 +186,14 @@ class MillerPlatenCIR(_Fair):
         if self._method.negative_from < 1:
             self._method.warn_of_shift()
         if (inflow := 2 * self.kappa * self.theta) < self.sigma**2 * (1 - 1e-14):
-            _inputs.warn(
+            _inputs.caution(
                 f"the Feller condition fails: 2 kappa theta = {inflow:.6g} is below sigma**2 = "
-                f"{self.sigma**2:.6g}, so x can reach zero. Prices allow for that",
-                UserWarning,
+                f"{self.sigma**2:.6g}, so x can reach zero. Prices allow for that"
             )
 
     @cached_property
     def _method(self) -> FairShifted:
-        plain = CIRPlusPlus(
-            self.curve, kappa=self.kappa, theta=self.theta, sigma=self.sigma, x0=self.x0
-        )
+        own = {name: getattr(self, name) for name in ("kappa", "theta", "sigma", "x0")}
+        plain = CIRPlusPlus(self.curve, **own)
         rate = fit(plain.sde, plain._values(), self._rest, {"x": self.x0})
         return FairShifted(self._rest, rate, self.x0, self.theta0 is not None, self.tol)

@@ -29,22 +29,6 @@ class Derivation(NamedTuple):
     forward: sp.Expr
 
 
-@cache
-def _derivation() -> Derivation:
-    sde = MinimalMarket.sde
-    (s,), t, speed = sde.state, sde.time, sde.covariance[0, 0] / (4 * sde.state[0])
-    y, c, maturity = sp.symbols("y c T", positive=True)
-    k = sp.Symbol("k", integer=True, nonnegative=True)
-    clock = sp.integrate(speed, (t, t, maturity), conds="none")
-    # The squared Bessel density of dimension four, with its Bessel function as a power series.
-    term = s**k * y ** (k + 1) * sp.exp(-(s + y) / (2 * c))
-    term /= (2 * c) ** (2 * k + 2) * sp.factorial(k) * sp.factorial(k + 1)
-    mean = sp.integrate(sp.expand(term * s / y), (y, 0, sp.oo))
-    bond = sp.expand(sp.summation(sp.gammasimp(sp.powsimp(mean)), (k, 0, sp.oo)))
-    forward = sp.factor(-bond.diff(c) / bond) * speed.subs(t, maturity)
-    return Derivation(clock, sp.Sum(term, (k, 0, sp.oo)), bond, forward)
-
-
 @dataclass(frozen=True, kw_only=True)
 class MinimalMarket(Model):
     r"""Platen's minimal market model, in a world whose short rate is zero.
@@ -88,6 +72,7 @@ class MinimalMarket(Model):
         return Index(self.eta, self.theta0)
 
     @staticmethod
+    @cache
     def derivation() -> Derivation:
         """Derive M and m from the density of the squared Bessel process, in sympy.
 
@@ -102,4 +87,15 @@ class MinimalMarket(Model):
         >>> MinimalMarket.derivation().bond
         1 - exp(-s/(2*c))
         """
-        return _derivation()
+        sde = MinimalMarket.sde
+        (s,), t, speed = sde.state, sde.time, sde.covariance[0, 0] / (4 * sde.state[0])
+        y, c, maturity = sp.symbols("y c T", positive=True)
+        k = sp.Symbol("k", integer=True, nonnegative=True)
+        clock = sp.integrate(speed, (t, t, maturity), conds="none")
+        # The squared Bessel density of dimension four, with its Bessel function as a power series.
+        term = s**k * y ** (k + 1) * sp.exp(-(s + y) / (2 * c))
+        term /= (2 * c) ** (2 * k + 2) * sp.factorial(k) * sp.factorial(k + 1)
+        mean = sp.integrate(sp.expand(term * s / y), (y, 0, sp.oo))
+        bond = sp.expand(sp.summation(sp.gammasimp(sp.powsimp(mean)), (k, 0, sp.oo)))
+        forward = sp.factor(-bond.diff(c) / bond) * speed.subs(t, maturity)
+        return Derivation(clock, sp.Sum(term, (k, 0, sp.oo)), bond, forward)

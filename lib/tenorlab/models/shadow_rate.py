@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from tenorlab._inputs import Array
 from tenorlab.core.declared import SDE
 from tenorlab.core.model import Numerical
 from tenorlab.numerics import grid
@@ -71,14 +72,11 @@ class ShadowRate(Numerical):
         slope, kink = unit / kappa, (self.floor - self.theta) / unit
         lowest = min(max(kink, -slope), 0.0)
         kink -= lowest
-        well = grid.Equation(
-            drift=lambda t, y: 0.0,
-            variance=lambda t, y: 1.0,
-            rate=lambda t, y: (
-                (y / 2 + lowest) * y + slope * np.maximum(y - max(kink, 0), min(kink, 0))
-            ),
-            kinks=[kink],
-        )
+
+        def pit(t: float, y: Array) -> Array:
+            return (y / 2 + lowest) * y + slope * np.maximum(y - max(kink, 0), min(kink, 0))
+
+        well = grid.Equation(drift=lambda *_: 0.0, variance=lambda *_: 1.0, rate=pit, kinks=[kink])
         rise = grid.solve(well, 0, [8], grid.Lattice.decay_rate, tol=self.tol / kappa).value
         bottom = max(self.theta + unit * lowest, self.floor)
         return max(bottom + kappa * (float(rise) + (lowest**2 - 1) / 2), self.floor)

@@ -46,11 +46,7 @@ class PowerHazard:
     beta: float = 0.0
     gamma: float = 1.0
 
-    _bounds: ClassVar[Mapping[str, Bounds]] = {
-        "alpha": NONNEGATIVE,
-        "beta": NONNEGATIVE,
-        "gamma": (1.0, np.inf),
-    }
+    _bounds: ClassVar = {"alpha": NONNEGATIVE, "beta": NONNEGATIVE, "gamma": (1.0, np.inf)}
 
     def __post_init__(self) -> None:
         for name, bounds in self._bounds.items():
@@ -81,13 +77,11 @@ def _declaration(sizes: int, power: bool) -> SDE:
     gamma = sp.Symbol("gamma", positive=True)
     awake, asleep = (sp.Piecewise((on, r > 0), (1 - on, True)) for on in (1, 0))
     hazard = alpha + beta * gamma * abs(z) ** (gamma - 1) if power else _AnyHazard(z)
-    jumps = [
-        Jump(
-            intensity=asleep * hazard * (sp.Symbol(f"p_{k}", nonnegative=True) if sizes > 1 else 1),
-            size=[sp.Symbol(f"J_{k}", positive=True) - r, -z],
-        )
-        for k in range(sizes)
-    ]
+    jumps = []
+    for k in range(sizes):
+        chance = sp.Symbol(f"p_{k}", nonnegative=True) if sizes > 1 else 1
+        landing = sp.Symbol(f"J_{k}", positive=True)
+        jumps.append(Jump(intensity=asleep * hazard * chance, size=[landing - r, -z]))
     return SDE(
         state=[r, z],
         drift=[awake * kappa * (theta - r), asleep * drift],
@@ -155,9 +149,8 @@ class StickyBarrier(Numerical):
 
     def __post_init__(self) -> None:
         if isinstance(self.jump, Mapping):
-            sizes = FrozenMapping(
-                self.jump, ("a size of jump", "a probability of jump"), (0.0, 1.0)
-            )
+            names = "a size of jump", "a probability of jump"
+            sizes = FrozenMapping(self.jump, names, (0.0, 1.0))
             if abs((total := sum(sizes.values())) - 1) > 1e-9:
                 raise ValueError(
                     f"jump={self.jump!r} must map sizes to probabilities that sum to 1, not to "
@@ -178,10 +171,8 @@ class StickyBarrier(Numerical):
     def _process(self) -> sticky.Process:
         jumps = self.jump if isinstance(self.jump, Mapping) else {self.jump: 1.0}
         sizes, weights = np.array(list(jumps.items())).T
-        vasicek, latency = (
-            (self.kappa, self.theta, self.sigma),
-            (self.latency_drift, self.latency_vol),
-        )
+        vasicek = self.kappa, self.theta, self.sigma
+        latency = self.latency_drift, self.latency_vol
         return sticky.Process(*vasicek, sizes, weights / weights.sum(), self._hazard, *latency)
 
     def _hazard(self, z: Array) -> Array:

@@ -12,26 +12,24 @@ from sympy.core.function import AppliedUndef
 
 from tenorlab.symbolic.jump import readable
 
+Terms = Sequence[sp.Expr]
+Forms = dict[sp.Expr, sp.Expr]
 
-def solve_system(
-    symbols: Sequence[sp.Symbol],
-    slopes: Sequence[sp.Expr],
-    tau: sp.Symbol,
-    blocks: Sequence[Sequence[int]],
-) -> list[sp.Expr]:
+
+def solve_system(symbols: Terms, slopes: Terms, tau: sp.Symbol, blocks: list[list[int]]) -> Terms:
     """Solve symbols' = slopes one block at a time."""
-    solved: dict[sp.Symbol, sp.Expr] = {}
-    integrals: dict[sp.Expr, sp.Expr] = {}  # of the powers of each solution of a Riccati equation
+    solved: Forms = {}
+    integrals: Forms = {}  # of the powers of each solution of a Riccati equation
     for block in blocks:
         ys = [symbols[i] for i in block]
         rates = sp.Matrix([slopes[i] for i in block])
-        jacobian = rates.jacobian(ys).xreplace(solved)
+        rate, jacobian = rates[0].xreplace(solved), rates.jacobian(ys).xreplace(solved)
         if jacobian.is_zero_matrix:
             solved[ys[0]] = _quadrature(rates[0], solved, integrals, tau)
         elif not jacobian.has(*ys) and (len(ys) == 1 or not jacobian.has(tau)):
             forcing = rates.subs(dict.fromkeys(ys, 0)).xreplace(solved)
             solved.update(zip(ys, _linear(jacobian, forcing, tau), strict=True))
-        elif len(ys) == 1 and _is_constant_quadratic(rates[0].xreplace(solved), ys[0], tau):
+        elif len(ys) == 1 and not rate.has(tau) and rate.diff(ys[0], 3) == 0:
             solved[ys[0]], integrals[ys[0]], integrals[ys[0] ** 2] = _riccati(rates[0], ys[0], tau)
         else:
             raise NotImplementedError(
@@ -41,14 +39,11 @@ def solve_system(
     return [solved[y] for y in symbols]
 
 
-def verify(
-    symbols: Sequence[sp.Symbol], slopes: Sequence[sp.Expr], tau: sp.Symbol, forms: Sequence[Any]
-) -> None:
+def verify(symbols: Terms, slopes: Terms, tau: sp.Symbol, forms: Terms) -> None:
     """Refuse closed forms that fail their equations or initial values at arbitrary numbers."""
     given = sorted(sp.Tuple(*slopes).free_symbols - {*symbols, tau}, key=str)
-    point = {
-        x: sp.Float(3 + k**0.5, 30) / (-7 if x.is_nonpositive else 7) for k, x in enumerate(given)
-    }
+    point = {x: sp.Float(3 + k**0.5, 30) / 7 for k, x in enumerate(given)}
+    point |= {x: -point[x] for x in given if x.is_nonpositive}
 
     def value(term: sp.Expr, time: Any) -> Any:
         term = term.replace(lambda f: isinstance(f, AppliedUndef), lambda f: 1 + f.args[0] / 9)
@@ -59,9 +54,8 @@ def verify(
     for y, form, slope in zip(symbols, forms, slopes, strict=True):
         needed = {x: value(f, time) for x, f in zip(symbols, forms, strict=True) if slope.has(x)}
         gaps = value(form.diff(tau) - slope.xreplace(needed), time), value(form, sp.S.Zero)
-        if form.free_symbols - {*given, tau} or not all(
-            x.is_number and abs(x) < 1e-8 for x in gaps
-        ):
+        small = all(x.is_number and abs(x) < 1e-8 for x in gaps)
+        if form.free_symbols - {*given, tau} or not small:
             raise NotImplementedError(
                 f"the closed form that sympy gives for {y} does not pass the check against its "
                 "equation; sde.model(...) solves it numerically"
@@ -72,16 +66,11 @@ def _one_node(mean: sp.Expr) -> sp.Expr:
     """Replace an integral by a rule of one node. The equations hold under any linear rule."""
     term = mean.function
     for x, low, high in mean.limits:
-        finite = sp.Tuple(low, high).atoms().isdisjoint({sp.oo, -sp.oo})
-        node = (
-            low + (high - low) / 3 if finite else sp.Min(sp.Max(low, 0) + sp.Rational(1, 99), high)
-        )
-        term = term.subs(x, node) * (high - low if finite else 1)
+        if sp.Tuple(low, high).atoms().isdisjoint({sp.oo, -sp.oo}):
+            term = term.subs(x, low + (high - low) / 3) * (high - low)
+        else:
+            term = term.subs(x, sp.Min(sp.Max(low, 0) + sp.Rational(1, 99), high))
     return term
-
-
-def _is_constant_quadratic(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> bool:
-    return not rate.has(tau) and rate.diff(y, 3) == 0
 
 
 def _riccati(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
@@ -119,9 +108,7 @@ def _linear(jacobian: sp.Matrix, forcing: sp.Matrix, tau: sp.Symbol) -> list[sp.
     return [_tidy(entry, tau) for entry in solution]
 
 
-def _quadrature(
-    rate: sp.Expr, solved: dict[sp.Symbol, sp.Expr], known: dict[sp.Expr, sp.Expr], tau: sp.Symbol
-) -> sp.Expr:
+def _quadrature(rate: sp.Expr, solved: Forms, known: Forms, tau: sp.Symbol) -> sp.Expr:
     total, rest = sp.S.Zero, sp.S.Zero
     for term in sp.Add.make_args(sp.expand_mul(rate)):
         constant, varying = term.as_independent(tau, *solved, as_Add=False)
@@ -169,9 +156,8 @@ def _integral(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
         if inner := [f for f in factors if isinstance(f, sp.Integral) and f.has(sp.Piecewise)]:
             # One multiple integral. sympy would lift a Piecewise out of the integral inside it.
             body = sp.Mul(*(f.function if f in inner else f for f in factors))
-            nested += constant * sp.Integral(
-                body, *(x for f in inner for x in f.limits), (s, 0, tau)
-            )
+            limits = (x for f in inner for x in f.limits)
+            nested += constant * sp.Integral(body, *limits, (s, 0, tau))
             continue
         exponent = sp.Add(*(f.exp for f in sp.Mul.make_args(varying) if isinstance(f, sp.exp)))
         speed = sp.expand(exponent.diff(tau))
@@ -186,8 +172,5 @@ def _integral(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:
             primitive = sum(factor.diff(tau, k) * (-1) ** k / speed ** (k + 1) for k in orders)
         primitive *= sp.exp(exponent)
         total += constant * (primitive - primitive.subs(tau, 0))
-    return (
-        _tidy(total, tau)
-        + nested
-        + (sp.Integral(rest.subs(tau, s), (s, 0, tau)) if rest != 0 else 0)
-    )
+    left = sp.Integral(rest.subs(tau, s), (s, 0, tau)) if rest != 0 else 0
+    return _tidy(total, tau) + nested + left

@@ -73,11 +73,8 @@ def lambdify(
     # A parameter named gamma or e would hide the function or the constant of that name.
     hidden = called | {"e", "pi", "sqrt", "select", "mpf", "quad", "nsum", "inf", "nan"}
     hidden |= {"maximum", "minimum", "reduce", "less", "greater", "abs", "max", "min"}
-    renamed = {
-        x: sp.Symbol(f"{x.name}_", **x.assumptions0)
-        for x in sp.flatten(arguments)
-        if x.is_Symbol and x.name in hidden
-    }
+    clashing = (x for x in sp.flatten(arguments) if x.is_Symbol and x.name in hidden)
+    renamed = {x: sp.Symbol(f"{x.name}_", **x.assumptions0) for x in clashing}
 
     def plain(x: Any) -> Any:
         if isinstance(x, list | tuple):
@@ -88,18 +85,12 @@ def lambdify(
         elementary = {"exp", "expm1", "log", "log1p", "Piecewise", *_MEANS}
         modules = [_MEANS, *(["scipy"] if called - elementary else []), "numpy"]
     every = every.xreplace(renamed)
-    function = sp.lambdify(
-        plain(arguments),
-        list(every) if isinstance(terms, list) else every[0],
-        modules,
-        # A subexpression must not be lifted out of the integral that binds its variable.
-        cse=not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean, Piecewise),
-        docstring_limit=0,
-    )
-    if unknown := called & set(function.__code__.co_names) - {
-        *function.__globals__,
-        *dir(builtins),
-    }:
+    # A subexpression must not be lifted out of the integral that binds its variable.
+    cse = not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean, Piecewise)
+    terms = list(every) if isinstance(terms, list) else every[0]
+    function = sp.lambdify(plain(arguments), terms, modules, cse=cse, docstring_limit=0)
+    known = {*function.__globals__, *dir(builtins)}
+    if unknown := called & set(function.__code__.co_names) - known:
         term = min((f for f in every.atoms(sp.Function) if type(f).__name__ in unknown), key=str)
         raise ValueError(
             f"{readable(term)} has no value that can be computed, so write it out in elementary "
@@ -133,9 +124,8 @@ def increment(term: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
         elif varying.is_polynomial(*unknowns):
             total += product if varying.has(*unknowns) else 0
         else:
-            levels, logs = zip(
-                *(_split(f, unknowns) for f in sp.Mul.make_args(varying)), strict=True
-            )
+            parts = (_split(factor, unknowns) for factor in sp.Mul.make_args(varying))
+            levels, logs = zip(*parts, strict=True)
             total += constant * sp.Mul(*levels) * expm1(sp.Add(*logs))
     return total
 

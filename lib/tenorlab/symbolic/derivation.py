@@ -33,38 +33,29 @@ def _fresh(sde: Dynamics, name: str) -> str:
     return _fresh(sde, name + "0") if name in taken else name
 
 
-def _shocks(sde: Dynamics, letter: str, count: int) -> list[sp.Expr]:
-    letter = _fresh(sde, letter)
-    return [d(sp.Symbol(f"{letter}_{k + 1}" if count > 1 else letter)) for k in range(count)]
+def _shocks(sde: Dynamics) -> Iterator[list[sp.Expr]]:
+    """Yield the differentials of the Wiener processes, and then those of the counting processes."""
+    for letter, count in (_fresh(sde, "W"), sde.diffusion.cols), (_fresh(sde, "N"), len(sde.jumps)):
+        yield [d(sp.Symbol(f"{letter}_{k + 1}" if count > 1 else letter)) for k in range(count)]
 
 
 def _differential(sde: Dynamics, *coefficients: sp.Expr) -> sp.Expr:
     """Return the sum of the coefficients times dt, each dW and each dN."""
-    shocks = [
-        d(sde.time),
-        *_shocks(sde, "W", sde.diffusion.cols),
-        *_shocks(sde, "N", len(sde.jumps)),
-    ]
-    return sp.Add(*(x * shock for x, shock in zip(coefficients, shocks, strict=True)))
+    dW, dN = _shocks(sde)
+    return sp.Add(*(x * y for x, y in zip(coefficients, [d(sde.time), *dW, *dN], strict=True)))
 
 
 def _dynamics(sde: Dynamics) -> Step:
-    dt, dW = d(sde.time), _shocks(sde, "W", sde.diffusion.cols)
-    lines = [
-        (
-            d(x),
-            _differential(
-                sde, sde.drift[i], *sde.diffusion[i, :], *(j.moves[i] for j in sde.jumps)
-            ),
-        )
-        for i, x in enumerate(sde.state)
-    ]
+    dt, (dW, dN) = d(sde.time), _shocks(sde)
+    lines = []
+    for i, x in enumerate(sde.state):
+        moves = (jump.moves[i] for jump in sde.jumps)
+        lines.append((d(x), _differential(sde, sde.drift[i], *sde.diffusion[i, :], *moves)))
     if str(sde.short_rate) != "r":
         lines.append((sp.Symbol("short_rate"), sde.short_rate))
     pairs = sde.correlation.todok().items()
     lines += [(dW[i] * dW[j], rho * dt) for (i, j), rho in pairs if i < j]
-    counts = zip(_shocks(sde, "N", len(sde.jumps)), sde.jumps, strict=True)
-    lines += [(E(dN), jump.intensity * dt) for dN, jump in counts]
+    lines += [(E(x), jump.intensity * dt) for x, jump in zip(dN, sde.jumps, strict=True)]
     for law in sde.laws:
         p = sp.Function(f"p_{law.value}")
         lines += [(p(x), chance) for x, chance in law.outcomes or [(law.value, law.density)]]
@@ -79,13 +70,11 @@ def _dynamics(sde: Dynamics) -> Step:
 def _girsanov(sde: Dynamics) -> Iterator[Step]:
     if (real := sde.real_world()) is sde:
         return
-    dt, dW = d(sde.time), _shocks(sde, "W", sde.diffusion.cols)
-    own = {x: d(sp.Symbol(f"{x.args[0]}^P")) for x in dW + _shocks(sde, "N", len(sde.jumps))}
+    dt, (dW, dN) = d(sde.time), _shocks(sde)
+    own = {x: d(sp.Symbol(f"{x.args[0]}^P")) for x in dW + dN}
     lines = [(x, own[x] + price * dt) for x, price in zip(dW, sde._prices or (), strict=False)]
     lines += [(x.lhs, x.rhs.xreplace(own)) for x in _dynamics(real).equations[: len(sde.state)]]
-    lines += [
-        (E(own[dN]), j.intensity * dt) for dN, j in zip([*own][len(dW) :], real.jumps, strict=True)
-    ]
+    lines += [(E(own[x]), jump.intensity * dt) for x, jump in zip(dN, real.jumps, strict=True)]
     yield step(
         "By Girsanov's theorem, each Wiener process is a real-world one, marked $P$, plus its "
         "price of risk times time. Inserting that gives the dynamics in the real world."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import Any, NamedTuple, Self, TypeVar
 
 import sympy as sp
@@ -109,9 +110,7 @@ class Dynamics:
                 "assumptions; use one of them throughout, or rename the other"
             )
         for law in self.laws:
-            if any(
-                term.has(*self.state, self.time) or random_variables(term) for term in law.terms
-            ):
+            if sp.Tuple(*law.terms).has(*self.state, self.time) or random_variables(*law.terms):
                 raise ValueError(
                     f"the law of {law.value} must be fixed; put any dependence on the state or "
                     f"on time in the size, as in size=[{self.state[0]} * {law.value}]"
@@ -201,9 +200,7 @@ class Dynamics:
 
     @cached_property
     def _functions(self) -> set[sp.Expr]:
-        return {
-            f for term in self.coefficients + self._real_terms for f in term.atoms(AppliedUndef)
-        }
+        return sp.Tuple(*self.coefficients, *self._real_terms).atoms(AppliedUndef)
 
     @cached_property
     def parameters(self) -> tuple[sp.Expr, ...]:
@@ -253,9 +250,8 @@ class Dynamics:
         f = expression("function", function)
         slopes = sp.Matrix([[f.diff(x) for x in self.state]])
         changes = (self._moved(f, jump.size) - f for jump in self.jumps)
-        return Differential(
-            f.diff(self.time) + self._continuous(f), tuple(slopes * self.diffusion), tuple(changes)
-        )
+        drift = f.diff(self.time) + self._continuous(f)
+        return Differential(drift, tuple(slopes * self.diffusion), tuple(changes))
 
     def generator(self, function: Any) -> sp.Expr:
         """Return the expected rate of change of a function of the state, jumps included."""
@@ -265,11 +261,8 @@ class Dynamics:
 
     def _continuous(self, f: sp.Expr) -> sp.Expr:
         first = (mu * f.diff(x) for mu, x in zip(self.drift, self.state, strict=True))
-        second = (
-            self.covariance[i, j] * f.diff(x, y) / 2
-            for i, x in enumerate(self.state)
-            for j, y in enumerate(self.state)
-        )
+        pairs = product(enumerate(self.state), repeat=2)
+        second = (self.covariance[i, j] * f.diff(x, y) / 2 for (i, x), (j, y) in pairs)
         return sp.Add(*first, *second)
 
     def _moved(self, f: sp.Expr, size: Sequence[sp.Expr]) -> sp.Expr:

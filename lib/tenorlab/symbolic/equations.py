@@ -25,10 +25,8 @@ class Equations:
     def equations(self) -> list[sp.Eq]:
         """One equation for each of `unknowns`."""
         functions = dict(zip(self.symbols, self.unknowns, strict=True))
-        return [
-            sp.Eq(y.diff(self.tau), slope.xreplace(functions), evaluate=False)
-            for y, slope in zip(self.unknowns, self.slopes, strict=True)
-        ]
+        pairs = zip(self.unknowns, sp.Tuple(*self.slopes).xreplace(functions), strict=True)
+        return [sp.Eq(y.diff(self.tau), slope, evaluate=False) for y, slope in pairs]
 
     @property
     def log_bond(self) -> sp.Expr:

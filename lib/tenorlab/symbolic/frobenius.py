@@ -10,11 +10,11 @@ from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
 from tenorlab.symbolic.jump import readable
-from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.notation import Typeset, aligned, latex
 from tenorlab.symbolic.steps import Derivation, step
 
 
-class Frobenius:
+class Frobenius(Typeset):
     r"""The series for the one loading y that solves :math:`y' = f - g y - c y^2`.
 
     Here c is a constant, and f and g depend on the maturity through other loadings, which must be
@@ -83,9 +83,8 @@ class Frobenius:
         # if epsilon**2 - damping epsilon - forcing vanishes there.
         damping, forcing = g / self._speed, self._c * f / self._speed**2
         self._damping, self._forcing = damping.subs(x, 0), forcing.subs(x, 0)
-        self.definitions[epsilon] = self._damping / 2 - sp.sqrt(
-            self._damping**2 / 4 + self._forcing
-        )
+        middle = self._damping / 2
+        self.definitions[epsilon] = middle - sp.sqrt(self._damping**2 / 4 + self._forcing)
         damping, forcing = _from_zero(damping, x), _from_zero(forcing, x)
         self.a, self.b = 1 + 2 * epsilon - self._damping - damping, -epsilon * damping - forcing
         self.equation = sp.Eq(x**2 * Q.diff(x, 2) + self.a * x * Q.diff(x) + self.b * Q, 0)
@@ -208,33 +207,12 @@ class Frobenius:
 
     @cached_property
     def _summation(self) -> Summation:
-        riccati, y = self._riccati, self._riccati.symbols[self._index]
-        # Without y, the system is one that has closed forms.
-        slopes = [s.subs(y, 0) * int(i != self._index) for i, s in enumerate(riccati.slopes)]
-        return Summation(
-            parameters=sorted(sp.Tuple(*riccati.slopes).free_symbols - {*riccati.symbols}, key=str),
-            constants=(self._speed, self._c, self._weight, self._damping, self._forcing),
-            definitions=self.definitions,
-            x=self.variable.lhs,
-            a=self.a,
-            b=self.b,
-            index=self._index,
-            tau=riccati.tau,
-            solve_rest=lambda values: solve_system(
-                riccati.symbols,
-                [slope.xreplace(values) for slope in slopes],
-                riccati.tau,
-                [[self._index], *self._others],
-            ),
-        )
+        return Summation(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_summation"}
 
-    def _latex(self, printer: Any) -> str:
-        return self._repr_latex_().strip("$")
-
-    def _repr_latex_(self) -> str:
+    def _tex(self) -> str:
         *named, (epsilon, _) = self.definitions.items()
         lines = [
             r"0 &= x^2 Q'' + \tilde a\,x\,Q' + \tilde b\,Q",
@@ -245,7 +223,7 @@ class Frobenius:
             f"m &= {latex(self._damping / 2)}",
             f"n &= {latex(self._forcing)}",
         ]
-        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+        return aligned(lines)
 
     def __repr__(self) -> str:
         lines = [f"{x} = {y}" for x, y in [self.variable.args, *self.definitions.items()]]
@@ -272,9 +250,8 @@ def _riccati_loading(riccati: Equations, order: list[list[int]]) -> tuple[int, s
     if any(slope.has(y) for i, slope in enumerate(slopes[:-1]) if i != index):
         raise _no_series(f"another loading depends on {y}")
     if slopes[index].diff(y, 2).has(*symbols):
-        raise _no_series(
-            f"{y}' = {readable(slopes[index])} is not quadratic in {y} with a constant factor"
-        )
+        equation = f"{y}' = {readable(slopes[index])}"
+        raise _no_series(f"{equation} is not quadratic in {y} with a constant factor")
     if weight.has(*symbols):
         raise _no_series(f"A' is not linear in {y} with a constant factor")
     return index, weight
@@ -301,10 +278,8 @@ def _in_one_exponential(forms: sp.Tuple, tau: sp.Symbol, x: sp.Symbol) -> tuple[
     unit = abs(sp.gcd_list(list(ratios.values()))) if ratios else 1
     powers = {e: x ** (-ratio / unit) for e, ratio in ratios.items()}
     rational = [sp.together(form.xreplace(powers)) for form in forms]
-    limits = sp.Tuple(*rational).subs(x, 0)
-    if limits.has(sp.zoo, sp.nan) or any(
-        f.has(tau) or not f.is_rational_function(x) for f in rational
-    ):
+    settled = not sp.Tuple(*rational).subs(x, 0).has(sp.zoo, sp.nan)
+    if not settled or any(f.has(tau) or not f.is_rational_function(x) for f in rational):
         raise _no_series("its coefficients do not settle as rational functions of an exponential")
     return first * unit, rational
 

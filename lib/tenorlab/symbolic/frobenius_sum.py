@@ -13,6 +13,9 @@ import mpmath as mp
 import sympy as sp
 
 from tenorlab import _inputs
+from tenorlab.symbolic.closed_form import solve_system
+
+Exact = tuple[sp.Rational, ...]  # the values of the parameters
 
 MOST_TERMS = 30_000
 MOST_EXTRA_DIGITS = 2_000
@@ -122,32 +125,19 @@ class _Solution(NamedTuple):
 
 
 class Summation:
-    """The compiled form of a `Frobenius`.
+    """The compiled form of a `Frobenius`."""
 
-    `constants` are the speed, c, the weight of the loading in A', and the damping and forcing at
-    x = 0. `solve_rest` gives the closed forms of the system without that loading; it takes exact
-    values, so that equal speeds of reversion leave no 0/0 in them.
-    """
-
-    def __init__(
-        self,
-        *,
-        parameters: list[sp.Symbol],
-        constants: tuple[sp.Expr, ...],
-        definitions: Mapping[sp.Symbol, sp.Expr],
-        x: sp.Symbol,
-        a: sp.Expr,
-        b: sp.Expr,
-        index: int,
-        tau: sp.Symbol,
-        solve_rest: Callable[[dict[sp.Symbol, sp.Expr]], list[sp.Expr]],
-    ) -> None:
-        *named, (epsilon, _) = definitions.items()
-        self._parameters, self._index = parameters, index
+    def __init__(self, series: Any) -> None:
+        self._riccati, self._index, self._others = series._riccati, series._index, series._others
+        slopes = sp.Tuple(*self._riccati.slopes)
+        self._parameters = sorted(slopes.free_symbols - {*self._riccati.symbols}, key=str)
+        x, a, b = series.variable.lhs, series.a, series.b
+        *named, (epsilon, _) = series.definitions.items()
+        constants = series._speed, series._c, series._weight, series._damping, series._forcing
 
         def compiled(terms: Any, *more: sp.Symbol) -> Callable[..., Any]:
             terms = sp.Tuple(*terms).xreplace(dict(named))
-            return sp.lambdify([*parameters, *more], terms, "mpmath", dummify=True)
+            return sp.lambdify([*self._parameters, *more], terms, "mpmath", dummify=True)
 
         denominator = sp.lcm(*(sp.together(f).as_numer_denom()[1] for f in (a, b)))
         columns = [sp.Poly(sp.cancel(f * denominator), x) for f in (1, a - 1, b)]
@@ -157,12 +147,17 @@ class Summation:
         self._singular_points = compiled(sp.roots(columns[0]))
         # With Q scaled to remove the first derivative in log x, the equation is Q'' = -this Q.
         self._stiffness = compiled([b - (a - 1) ** 2 / 4 - x * a.diff(x) / 2], epsilon, x)
-        self._solve = lru_cache(maxsize=16)(self._solve_at_precision)
-        self._rest = lru_cache(maxsize=16)(
-            lambda exact: sp.lambdify(
-                tau, solve_rest(dict(zip(parameters, exact, strict=True))), "mpmath"
-            )
-        )
+        self._solve = lru_cache(maxsize=16)(self._expanded)
+        self._rest = lru_cache(maxsize=16)(self._solve_rest)
+
+    def _solve_rest(self, exact: Exact) -> Callable[..., Any]:
+        """Solve the system without the loading. Exact values leave no 0/0 at equal speeds."""
+        riccati, index = self._riccati, self._index
+        values = dict(zip(self._parameters, exact, strict=True))
+        slopes = [s.subs(riccati.symbols[index], 0).xreplace(values) for s in riccati.slopes]
+        slopes[index] = sp.S.Zero
+        forms = solve_system(riccati.symbols, slopes, riccati.tau, [[index], *self._others])
+        return sp.lambdify(riccati.tau, forms, "mpmath")
 
     def evaluate(
         self, tau: Any, parameters: Mapping[str, Any], digits: int, terms: int | None
@@ -179,7 +174,7 @@ class Summation:
         short = self._settle(exact, tau, digits, terms)
         return short._replace(error=_distance(short, full) + full.error)
 
-    def _settle(self, exact: tuple[Any, ...], tau: Any, digits: int, terms: Any) -> SeriesValue:
+    def _settle(self, exact: Exact, tau: Any, digits: int, terms: Any) -> SeriesValue:
         """Raise the precision until two sums agree."""
         # Two precisions could agree by both losing a tiny term altogether, so start above that.
         smallest = min([1, *(abs(x) for x in exact if x)]) * min(1, tau or 1)
@@ -197,7 +192,7 @@ class Summation:
             extra, previous = 2 * extra if previous else extra + 20, result
         raise ValueError(f"the series loses too many digits to cancellation here; {_WAY_OUT}")
 
-    def _speed(self, exact: tuple[Any, ...]) -> Any:
+    def _speed(self, exact: Exact) -> Any:
         try:
             speed, c, *_ = self._constants(*map(_number, exact))
         except ZeroDivisionError:
@@ -210,9 +205,7 @@ class Summation:
             )
         return speed
 
-    def _sum(
-        self, solution: _Solution, exact: tuple[Any, ...], tau: Any, terms: Any
-    ) -> SeriesValue:
+    def _sum(self, solution: _Solution, exact: Exact, tau: Any, terms: Any) -> SeriesValue:
         numbers = [_number(x) for x in exact]
         speed, c, weight, _, _ = self._constants(*numbers)
         end = -speed * tau
@@ -229,9 +222,7 @@ class Summation:
         values = values if tau else [mp.mpf(0)] * len(values)
         return SeriesValue(tuple(values), 0.0, count, solution.logarithmic, pole)
 
-    def _solve_at_precision(
-        self, exact: tuple[Any, ...], reach: Any, terms: int | None, _precision: int
-    ) -> _Solution:
+    def _expanded(self, exact: Exact, reach: Any, terms: int | None, _precision: int) -> _Solution:
         numbers = [_number(x) for x in exact]
         try:
             radius = min(map(abs, self._singular_points(*numbers)), default=mp.inf)
@@ -278,9 +269,8 @@ class Summation:
                     w, slope = solution.at(log_x)
                     return w / mp.hypot(w, slope)
 
-                return mp.findroot(
-                    angle, (before, here), solver="anderson", tol=1e-30, verify=False
-                )
+                bracket = before, here
+                return mp.findroot(angle, bracket, solver="anderson", tol=1e-30, verify=False)
         return None
 
 
@@ -301,9 +291,8 @@ def _agree(first: SeriesValue, second: SeriesValue, tolerance: Any) -> bool:
         return bool(abs(first.pole - second.pole) <= 1e-12 * first.pole)
     if mp.isinf(first.values[-1]) or mp.isinf(second.values[-1]):
         return bool(first.values[-1] == second.values[-1])
-    return all(
-        abs(u - v) <= tolerance * abs(u) for u, v in zip(first.values, second.values, strict=True)
-    )
+    pairs = zip(first.values, second.values, strict=True)
+    return all(abs(u - v) <= tolerance * abs(u) for u, v in pairs)
 
 
 def _distance(first: SeriesValue, second: SeriesValue) -> float:

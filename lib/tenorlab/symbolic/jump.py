@@ -1,6 +1,7 @@
 """Jumps, and expectations over their random sizes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,9 +31,8 @@ def expression(name: str, value: Any) -> sp.Expr:
     if converted.has(sp.nan, sp.zoo) or converted.is_infinite:
         raise ValueError(f"{name}={value!r} must be finite")
     many = (x for x in converted.atoms(sp.Piecewise) if len(x.atoms(sp.And)) > 3)
-    converted = converted.xreplace(
-        {x: Piecewise(*x.args) for x in many if type(x) is not Piecewise}
-    )
+    untidied = {x: Piecewise(*x.args) for x in many if type(x) is not Piecewise}
+    converted = converted.xreplace(untidied)
     # Rationals keep derivations exact. One is used only if it rounds to the very same float.
     decimals = {x: sp.Rational(repr(float(x))) for x in converted.atoms(sp.Float)}
     return converted.xreplace(decimals) if not random_variables(converted) else converted
@@ -114,10 +114,9 @@ class Law:
         # The public method falls back on symbolic integration, which may never return.
         known = getattr(self.variable.pspace.distribution, "_moment_generating_function", None)
         linear = exponent.is_polynomial(self.value) and not slope.has(self.value)
-        try:
+        transform = None
+        with suppress(NotImplementedError):
             transform = known(u) if known and linear else None
-        except NotImplementedError:
-            transform = None
         if transform is None or not _is_product_of_powers(transform, u):
             return self.mean(sp.exp(exponent))
         return transform.subs(u, slope) * sp.exp(exponent.subs(self.value, 0))
@@ -128,10 +127,8 @@ def _is_product_of_powers(transform: sp.Expr, u: sp.Symbol) -> bool:
 
     That rules out the uniform law's (exp(bu) - exp(au))/((b - a)u), for one.
     """
-    return transform.subs(u, 0).equals(1) is True and all(
-        isinstance(factor, sp.exp) or factor.as_base_exp()[0].is_polynomial(u)
-        for factor in sp.Mul.make_args(transform)
-    )
+    bases = (f.as_base_exp()[0] for f in sp.Mul.make_args(transform) if not isinstance(f, sp.exp))
+    return transform.subs(u, 0).equals(1) is True and all(base.is_polynomial(u) for base in bases)
 
 
 @dataclass(frozen=True, init=False)

@@ -1,11 +1,30 @@
 """How expressions are shown in a notebook."""
 
 import re
+from collections.abc import Iterable
+from itertools import combinations
 from typing import Any
 
 import sympy as sp
 
 from tenorlab.symbolic.dynamics import Dynamics
+
+
+class Typeset:
+    """What `sympy.latex` and a notebook need, from a method `_tex` that returns LaTeX."""
+
+    _tex: Any
+
+    def _latex(self, printer: Any = None, **options: Any) -> str:
+        return self._tex()
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._tex()}$$"
+
+
+def aligned(lines: Iterable[str], between: str = r" \\ ") -> str:
+    """Return lines of LaTeX as one block."""
+    return r"\begin{aligned}" + between.join(lines) + r"\end{aligned}"
 
 
 def latex(term: Any) -> str:
@@ -30,10 +49,9 @@ def equations(sde: Dynamics) -> str:
         lines.append(f"d{latex(x)} &= {' '.join(filter(None, terms)).strip(' +') or 0}")
     if not (sde.short_rate in sde.state and sde.short_rate.name == "r"):
         lines.append(rf"\text{{short rate}} &= {latex(sde.short_rate)}")
-    for i, first in enumerate(wiener):
-        for j, second in enumerate(wiener):
-            if i < j and (term := _term(sde.correlation[i, j], "dt")):
-                lines.append(rf"{first}\,{second} &= {term.strip(' +')}")
+    for (i, first), (j, second) in combinations(enumerate(wiener), 2):
+        if term := _term(sde.correlation[i, j], "dt"):
+            lines.append(rf"{first}\,{second} &= {term.strip(' +')}")
     for name, jump in zip(counting, sde.jumps, strict=True):
         lines.append(rf"\mathbb{{E}}\,{name} &= {_term(jump.intensity, 'dt').strip(' +') or 0}")
     if sde.real_world() is not sde:
@@ -44,7 +62,7 @@ def equations(sde: Dynamics) -> str:
         name = type(distribution).__name__.removesuffix("Distribution")
         arguments = ", ".join(map(latex, distribution.args))
         lines.append(rf"{latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
-    return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+    return aligned(lines)
 
 
 def _term(factor: sp.Expr, differential: str) -> str:

@@ -5,19 +5,19 @@ from functools import cached_property
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from tenorlab.symbolic.closed_form import solve_system, verify
+from tenorlab.symbolic.closed_form import Terms, solve_system, verify
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.equations import Equations
 from tenorlab.symbolic.frobenius import Frobenius
 from tenorlab.symbolic.jump import readable
-from tenorlab.symbolic.notation import latex
+from tenorlab.symbolic.notation import Typeset, aligned, latex
 
 
 class NotAffineError(ValueError):
     """The SDE is not affine. The message names the term at fault."""
 
 
-class Riccati(Equations):
+class Riccati(Equations, Typeset):
     """The equations for A and B in the bond price exp(A(tau) - B(tau) . state).
 
     All unknowns are zero at tau = 0. Coefficients that depend on time appear at the time
@@ -47,7 +47,7 @@ class Riccati(Equations):
         return dict(zip(self.unknowns, self._solution, strict=True))
 
     @cached_property
-    def _solution(self) -> list[sp.Expr]:
+    def _solution(self) -> Terms:
         forms = solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
         verify(self.symbols, self.slopes, self.tau, forms)
         return forms
@@ -66,15 +66,9 @@ class Riccati(Equations):
     def _frobenius(self) -> Frobenius:
         return Frobenius(self, blocks(self.symbols, self.slopes))
 
-    def _latex(self, printer: object) -> str:
-        return self._repr_latex_().strip("$")
-
-    def _repr_latex_(self) -> str:
-        lines = (
-            f"{latex(y)}' &= {latex(slope)}"
-            for y, slope in zip(self.symbols, self.slopes, strict=True)
-        )
-        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+    def _tex(self) -> str:
+        pairs = zip(self.symbols, self.slopes, strict=True)
+        return aligned(f"{latex(y)}' &= {latex(slope)}" for y, slope in pairs)
 
     def __repr__(self) -> str:
         pairs = zip(self.symbols, self.slopes, strict=True)

@@ -9,6 +9,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
+from tenorlab.symbolic.notation import Typeset, aligned
+
 #: The differential and the expectation. The keyword tells them from a model's own d(t) or E(t).
 d, E = sp.Function("d", operator=True), sp.Function("E", operator=True)
 
@@ -21,20 +23,8 @@ _NAMES = {
 }
 
 
-class _Typeset:
-    """What `sympy.latex` and a notebook need, from the method `_lines`."""
-
-    _lines: Any
-
-    def _latex(self, printer: Any = None, **options: Any) -> str:
-        return _aligned(self._lines())
-
-    def _repr_latex_(self) -> str:
-        return f"$${self._latex()}$$"
-
-
 @dataclass(frozen=True, repr=False)
-class Step(_Typeset):
+class Step(Typeset):
     """One step of a derivation. It is typeset in a notebook, and by `sympy.latex`.
 
     Attributes
@@ -54,6 +44,9 @@ class Step(_Typeset):
         text = (re.sub(r"\$(.*?)\$", r"}\1\\text{", line) for line in words)
         return [*(rf"\text{{{line}}}" for line in text), *_typeset(self.equations)]
 
+    def _tex(self) -> str:
+        return _aligned(self._lines())
+
     def _repr_markdown_(self) -> str:
         return f"{self.reason}\n\n$$\n{_aligned(_typeset(self.equations))}\n$$"
 
@@ -61,15 +54,15 @@ class Step(_Typeset):
         return "\n    ".join([self.reason, *(f"{x.lhs} = {x.rhs}" for x in self.equations)])
 
 
-class Derivation(_Typeset, tuple[Step, ...]):
+class Derivation(Typeset, tuple[Step, ...]):
     """A tuple of `Step` that a notebook and `sympy.latex` typeset as one. So is a slice of it."""
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
         return Derivation(found) if isinstance(index, slice) else found
 
-    def _lines(self) -> list[str]:
-        return [line for step in self for line in step._lines()]
+    def _tex(self) -> str:
+        return _aligned([line for step in self for line in step._lines()])
 
     def _repr_markdown_(self) -> str:
         return "\n\n".join(step._repr_markdown_() for step in self)
@@ -118,9 +111,8 @@ class _Printer(LatexPrinter):
             return super()._print_Derivative(expr)
         if len(expr.expr.args) == 1:
             return self._print(expr.expr) + "'" * expr.derivative_count
-        return (
-            rf"\partial_{{{' '.join(map(self._print, expr.variables))}}} {self._print(expr.expr)}"
-        )
+        variables = " ".join(map(self._print, expr.variables))
+        return rf"\partial_{{{variables}}} {self._print(expr.expr)}"
 
     def _print_Function(self, expr: sp.Expr, exp: str | None = None) -> str:
         if expr.func in (d, E):
@@ -138,9 +130,8 @@ class _Printer(LatexPrinter):
             brackets = [x for x in sp.Mul.make_args(term) if x.is_Add]
             if term.is_Add or (brackets and _width(self._print(term)) > _WIDTH - 4):
                 bracket = max(brackets, key=sp.count_ops)
-                front = (
-                    "" if term == bracket else self.parenthesize(term / bracket, 50, strict=True)
-                )
+                outside = term / bracket
+                front = "" if term == bracket else self.parenthesize(outside, 50, strict=True)
                 *inner, last = self.pieces(bracket)
                 found += [rf"{sign}{front} \Bigl(", *inner, rf"{last} \Bigr)"]
             else:
@@ -187,6 +178,4 @@ def _fill(pieces: Iterable[str], width: int) -> list[str]:
 
 
 def _aligned(lines: list[str]) -> str:
-    return (
-        r"\begin{aligned}" + " \\\\[3pt]\n".join(f"& {line}" for line in lines) + r"\end{aligned}"
-    )
+    return aligned((f"& {line}" for line in lines), " \\\\[3pt]\n")

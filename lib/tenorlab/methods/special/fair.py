@@ -3,14 +3,15 @@
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, caution
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Options
-from tenorlab.methods.base import ByRates, Paths, Run, State
+from tenorlab.methods.base import ByRates, Paths, Run, State, only_simulated
 from tenorlab.methods.special.index import Index
 from tenorlab.numerics import grid
 
@@ -38,13 +39,8 @@ class Fair(ByRates):
     """`rate` is the method of the factor x, which starts at `start`. Its bond prices are G."""
 
     def __init__(self, rest: RateCurve, rate: Any, start: float, indexed: bool, tol: float) -> None:
-        self.rest, self.curve, self.index, self.rate, self.tol = (
-            rest,
-            rest.curve,
-            rest.index,
-            rate,
-            tol,
-        )
+        self.rest, self.rate, self.tol = rest, rate, tol
+        self.curve, self.index = rest.curve, rest.index
         self.today = {"x": start} | ({"s": 1.0} if indexed else {})
         self.description = f"{rate.description}. {self.index.description}, gives the index's factor"
 
@@ -77,11 +73,10 @@ class Fair(ByRates):
         if m > 1e-10:
             level = f"falls below the index's contribution m={m:.6g}"
             remedy = "Lower eta or theta0, or drop the index with theta0=None"
+        remedy += ", or keep to maturities up to the model's horizon" * bool(end)
         raise ValueError(
             f"{request}the curve cannot be fitted from maturity {end:.6g}, where its forward rate "
             f"{level}, since the short rate would have to be negative. {remedy}"
-            + ", or keep to maturities up to the model's horizon"
-            * bool(end)
         )
 
     def use_until(self, maturity: Array) -> None:
@@ -98,10 +93,8 @@ class Fair(ByRates):
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         self.require_fit(maturity)
         x, index = state["x"], {"s": state.get("s", _TODAY["s"])}
-        curve, own, rate = (
-            getattr(part, "forward_rate" if forward else "zero_rate")
-            for part in (self.curve, self.index, self.rate)
-        )
+        hook = attrgetter("forward_rate" if forward else "zero_rate")
+        curve, own, rate = map(hook, (self.curve, self.index, self.rate))
         if t or (x != self.today["x"]).any():
             self.use_until(maturity)
             return rate(t, maturity, {"x": x}) + own(t, maturity, index)
@@ -116,10 +109,8 @@ class Fair(ByRates):
     def bermudan(self, t: float, options: Options, state: State) -> Array:
         self.use_until(options.times)
         if self.index.theta0:
-            raise NotImplementedError(
-                "with the index, the model has two factors, and no direct method for Bermudan "
-                "swaptions; price(..., paths=, rng=) simulates them, and theta0=None drops it"
-            )
+            reason = "with the index, the model has two factors, and no direct method for Bermudans"
+            raise only_simulated(reason, "; theta0=None drops the index")
         return self.rate.bermudan(t, options, {"x": state["x"]})
 
     def paths(self, run: Run, state: State) -> Paths:
@@ -189,10 +180,9 @@ class FairShifted(Fair):
         return self.first_fault(lambda t: self.rate.shift(t) < -1e-15)
 
     def warn_of_shift(self) -> None:
-        warn(
+        caution(
             f"the shift phi is negative from t={round(self.negative_from, 6):.4g}, so the short "
-            "rate can be. Lower x0 or theta, or use MillerPlaten, whose rate is never negative",
-            UserWarning,
+            "rate can be. Lower x0 or theta, or use MillerPlaten, whose rate is never negative"
         )
 
     def use_until(self, maturity: Array) -> None:

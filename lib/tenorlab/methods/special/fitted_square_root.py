@@ -1,4 +1,8 @@
-"""What the square-root models with a coefficient fitted to a curve have in common."""
+"""Square-root models with a coefficient that is fitted to a curve.
+
+`FittedLevel` finds the level of the drift from an integral equation. `FittedSpeed` keeps the
+dimension constant, and finds the speed of reversion.
+"""
 
 import math
 from itertools import pairwise
@@ -6,18 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Options
 from tenorlab.methods.base import Paths, Run, State
 from tenorlab.methods.grid import OnGrid
-from tenorlab.numerics import grid
-from tenorlab.numerics.formulas import SquareRootRate
+from tenorlab.numerics import grid, ode, volterra
+from tenorlab.numerics.chi_square import chi_square_options
+from tenorlab.numerics.formulas import SquareRootRate, square_root_rate
 from tenorlab.numerics.paths import square_root_paths
 from tenorlab.numerics.quadrature import gauss_rule, subdivide
+from tenorlab.numerics.special import decay_integral
 
-NO_VOLATILITY = 1e-20
+_NO_VOLATILITY = 1e-20
 _LONGEST_STEP = 1 / 16
+_CHECKED = 100.0  # years: how far the sign of the drift is followed for a bond price
 
 
 class FittedSquareRoot(OnGrid):
@@ -60,10 +68,8 @@ class FittedSquareRoot(OnGrid):
         return level + loading * state["r"]
 
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
-        low, high = (
-            (self.forward_rate if forward else self.zero_rate)(t, maturity, {"r": np.array(r)})
-            for r in (0.0, 1.0)
-        )
+        rate = self.forward_rate if forward else self.zero_rate
+        low, high = (rate(t, maturity, {"r": np.array(r)}) for r in (0.0, 1.0))
         return np.array([high - low, -low])
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
@@ -95,19 +101,19 @@ class FittedSquareRoot(OnGrid):
 
     def european(self, t: float, options: Options, state: State) -> Array:
         self._require_process(options.expiry.max(), "expiry")
-        if self.sigma < NO_VOLATILITY:
+        if self.sigma < _NO_VOLATILITY:
             return self._intrinsic(t, options, state["r"])
         return super().european(t, options, state)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
         self._require_process(options.expiry[-1], "exercise")
-        if self.sigma < NO_VOLATILITY:
+        if self.sigma < _NO_VOLATILITY:
             return self._intrinsic(t, options, state["r"][..., None]).max(axis=-1)
         return super().bermudan(t, options, state)
 
     def paths(self, run: Run, state: State) -> Paths:
         self._require_process(run.times[-1], "times")
-        longest = _LONGEST_STEP if self.sigma >= NO_VOLATILITY else 1.0
+        longest = _LONGEST_STEP if self.sigma >= _NO_VOLATILITY else 1.0
         rate, discount = np.ones((2, run.times.size, run.count))
         rate[:] = r = state["r"]
         integral = np.zeros(run.count)
@@ -127,7 +133,7 @@ class FittedSquareRoot(OnGrid):
         date, length = np.asarray(end), np.asarray(end - start)
         level, loading = self._loadings(start, date)
         forward, decay = self._loadings(start, date, slopes=True)
-        if self.sigma < NO_VOLATILITY or length < 1e-9:
+        if self.sigma < _NO_VOLATILITY or length < 1e-9:
             return np.maximum(forward + decay * r, 0), level + loading * r
         kappa = self._speed(length, max(float(decay), 1e-250))
         cir = SquareRootRate(kappa, 0.0, self.sigma)
@@ -147,6 +153,153 @@ class FittedSquareRoot(OnGrid):
         return kappa
 
 
-def horizon(time: float) -> float:
+def _horizon(time: float) -> float:
     """Round a time up to a power of two, so that few fits serve all calls."""
     return 2.0 ** max(math.frexp(time)[1], 1)
+
+
+class FittedLevel(FittedSquareRoot):
+    description = "Collocation of a Volterra equation, because no shift of the rate fits the curve"
+
+    def __init__(self, curve: Curve, kappa: float, sigma: float, tol: float) -> None:
+        super().__init__(curve, sigma, tol)
+        self.kappa, loading = kappa, square_root_rate(kappa, 0.0, sigma).loading
+        self._loading, self._slope = (lambda tau: loading(tau)[0]), (lambda tau: loading(tau)[1])
+
+    def phi(self, times: Array) -> Array:
+        return self._fit(times.max())[0](times)
+
+    def _fit(self, time: float) -> tuple[Any, float]:
+        """Return phi to beyond `time`, and when on that range it turns negative."""
+        end, fits = _horizon(time), self._fits
+        if end not in fits:
+            speed, r0 = math.hypot(self.kappa, math.sqrt(2) * self.sigma), self.curve._short_rate
+            phi = volterra.solve(
+                self._slope,
+                lambda T: self.curve._forward_rate(T) - r0 * self._slope(T),
+                end,
+                knots=self._kinks,
+                longest=4 / max(speed, 1.0),
+                memory=40 / speed if self.kappa > 0 else math.inf,
+            )
+            fits[end] = phi, _first_negative(phi) if self.sigma >= _NO_VOLATILITY else math.inf
+        return fits[end]
+
+    def lifetime(self, until: float = _CHECKED) -> float:
+        """Return the lifetime if it is before `until`, and otherwise inf."""
+        # With a negative kappa phi can grow without bound, so stop soon after it has failed.
+        time = 1.0
+        while (end := self._fit(time)[1]) == math.inf and _horizon(time) < until:
+            time = min(4 * time, until)
+        return end if end < until else math.inf
+
+    def _fault(self, end: float) -> str:
+        return (
+            f"with kappa={self.kappa!r} and sigma={self.sigma!r} the drift that fits the curve "
+            f"turns negative at r=0 from maturity {end:.6g}, and then no process has these "
+            "dynamics. Raise kappa, or use ExtendedCIR.jamshidian or CIRPlusPlus"
+        )
+
+    def _require_process(self, until: float, name: str) -> None:
+        if (end := self.lifetime(until)) < math.inf:
+            raise ValueError(f"{name}={until:g} is too late: {self._fault(end)}")
+
+    def check_state(self, t: float, state: State) -> None:
+        if t:
+            self._require_process(t, "t")
+
+    def drift(self, t: float) -> tuple[Any, Any]:
+        return max(float(self._fit(t)[0](t)), 0.0), self.kappa
+
+    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
+        """Use the fit to replace the integral of phi B from t to maturity by that from 0 to t."""
+        if (end := self.lifetime(min(float(maturity.max()), _CHECKED))) < math.inf:
+            _inputs.warn(f"longer bonds are not expectations: {self._fault(end)}")
+        kernel = self._slope if slopes else self._loading
+        dates = np.append(maturity, t)
+        today = self.curve._forward_rate(dates) if slopes else -self.curve._log_bond(dates)
+        level = today - self.curve._short_rate * kernel(dates)
+        if t:
+            level -= volterra.convolve(kernel, self._fit(t)[0], 0.0, t, dates)
+        level = level[:-1] if slopes else level[:-1] - level[-1]
+        return level.reshape(maturity.shape), kernel(maturity - t)
+
+
+def _first_negative(phi: Any) -> float:
+    """Return the start of the first stretch on which phi is negative by more than its error."""
+    roots = phi.roots(discontinuity=True, extrapolate=False)
+    cuts = np.unique(np.concatenate([phi.x[[0, -1]], roots[~np.isnan(roots)]]))
+    starts = cuts[:-1][np.diff(phi.antiderivative()(cuts)) < -1e-11]
+    return float(starts[0]) if starts.size else math.inf
+
+
+class FittedSpeed(FittedSquareRoot):
+    description = "Jamshidian's closed form, because the rate is a scaled chi-square at any date"
+
+    def __init__(self, curve: Curve, delta: float, sigma: float, tol: float) -> None:
+        super().__init__(curve, sigma, tol)
+        self.delta = delta
+
+    def drift(self, t: Any) -> tuple[Any, Any]:
+        level, (noncentral, spread) = self.delta * self.sigma**2, self._law(np.asarray(t))
+        pull = level - 2 * spread * (noncentral + self.delta * spread)
+        return level, (pull - self.curve._forward_slope(t)) / self.curve._forward_rate(t)
+
+    def _solve(self, t: float, clock: float, length: float) -> ode.Solution:
+        """Follow the change in l from its value `clock` at `t`, and the integral of `growth`."""
+        forward, rate = self.curve._forward_rate, 2 * self.delta
+
+        def advance(s: Array, y: Array) -> list[Array]:
+            f, w = forward(t + s), decay_integral(rate, clock + y[0])
+            return [self.sigma**2 / (2 * f) + f * w * w, 2 * f * w * (1 - rate * w)]
+
+        def growth(s: Array, y: Array) -> list[Array]:
+            return [forward(t + s) / forward(t) * np.exp(-rate * y[0])]
+
+        blocks = [ode.Block([0], advance, degree=2), ode.Block([1], growth, degree=0)]
+        solution = ode.solve(blocks, np.zeros(2), length, breakpoints=self._kinks - t)
+        if solution.status != "complete":
+            raise ValueError(
+                f"curve={self.curve!r} cannot be fitted past maturity {t + solution.end:.6g}, "
+                "where its forward rate is too near zero; CIRPlusPlus fits it"
+            )
+        return solution
+
+    def _clock(self, t: Array) -> Array:
+        end, fits = _horizon(t.max()), self._fits
+        if end not in fits:
+            fits[end] = self._solve(0.0, 0.0, end)
+        return t * fits[end].mean_slope(t.ravel())[0].reshape(t.shape)
+
+    def _law(self, t: Array) -> tuple[Array, Array]:
+        """Return the part of the forward rate that is due to today's rate, and f w."""
+        forward, clock = self.curve._forward_rate(t), self._clock(t)
+        share = np.exp(-2 * self.delta * clock)
+        return forward * share, forward * decay_integral(2 * self.delta, clock)
+
+    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
+        curve, now, tau = self.curve, np.asarray(t), maturity - t
+        solution = self._solve(t, float(self._clock(now)), max(tau.max(), 1e-9))
+        change, integral = tau * solution.mean_slope(tau.ravel()).reshape(2, *tau.shape)
+        noncentral, spread = self._law(now)
+        room = 1 - spread * integral
+        if slopes:
+            forward = curve._forward_rate(maturity)
+            growth = forward / curve._forward_rate(t) * np.exp(-2 * self.delta * change)
+            pull = noncentral + 2 * self.delta * spread / room
+            return forward - growth * pull, growth / room**2
+        level = curve._log_bond(t) - curve._log_bond(maturity) - noncentral * integral
+        return level + 2 * self.delta * np.log1p(-spread * integral), integral / room
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        if t:
+            return super().european(t, options, state)
+        level, slopes = np.zeros((2, *options.times.shape))
+        for expiry in np.unique(options.expiry):
+            rows = options.expiry == expiry
+            level[rows], slopes[rows] = self._loadings(expiry, options.times[rows])
+        noncentral, spread = self._law(options.expiry[:, None])
+        noncentral = noncentral * state["r"][..., None] / self.curve._short_rate
+        law = spread / 2, 2 * self.delta * spread, noncentral
+        payoff = options.amounts * np.exp(-level), options.strike, slopes, options.sign
+        return chi_square_options(*payoff, law, *self.present_values(t, options, state))

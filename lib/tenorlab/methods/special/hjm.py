@@ -1,21 +1,120 @@
-"""Models of the whole forward curve."""
+"""Models of the whole forward curve, from volatilities in any form that a user may write."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from tenorlab import _inputs
-from tenorlab._inputs import Array
+from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Options
-from tenorlab.methods.base import Method, Paths, Run, State
-from tenorlab.methods.special.volatilities import Volatilities
-from tenorlab.numerics import forward_curves
+from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
+from tenorlab.numerics.forward_curves import (
+    frozen_move,
+    gaussian_move,
+    gaussian_step,
+    option_loadings,
+)
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.quadrature import subdivide
+from tenorlab.symbolic import codegen
+from tenorlab.symbolic.events import breakpoints
 
+SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
+_NAMED = {x.name: x for x in SYMBOLS}
 _PATH_TOL = 1e-6  # in a deviation: far below what any number of paths can detect
+
+
+class Volatilities:
+    """Numbers, sympy expressions or Python functions, one for each Wiener process.
+
+    Attributes
+    ----------
+    given : tuple
+        The checked input.
+    expressions : list
+        Each in `SYMBOLS`, with an unknown function for a Python one.
+    random : bool
+        Whether any depends on the short rate or the forward rate.
+    breaks : ndarray
+        The times and maturities at which an expression jumps or bends.
+    """
+
+    def __init__(self, given: Any) -> None:
+        listed = isinstance(given, list | tuple | sp.MatrixBase) or np.ndim(given)
+        entries = given if listed else [given]
+        terms = [_checked(f"volatilities[{k}]", x) for k, x in enumerate(entries)]
+        if not terms:
+            raise ValueError(f"volatilities={given!r} must hold one for each Wiener process")
+        self.given = tuple(terms)
+        pairs = [_compiled(f"sigma_{k}", term) for k, term in enumerate(terms, 1)]
+        self.expressions, self._functions = zip(*pairs, strict=True)
+        self.random = any(term.has(r, f) for term in self.expressions)
+        points = (p for x in (t, T) for p in breakpoints(self.expressions, x))
+        self.breaks = np.array([float(p) for p in points if p.is_number])
+
+    def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
+        """Return the volatilities along a new first axis.
+
+        A discrete step can take a rate below zero, where a root of it has no value. Such a
+        volatility is taken at zero instead.
+        """
+        with np.errstate(all="ignore"):
+            values = [function(time, maturity, rate, forward) for function in self._functions]
+            if self.random and any(np.isnan(value).any() for value in values):
+                floored = time, maturity, np.maximum(rate, 0), np.maximum(forward, 0)
+                pairs = zip(values, self._functions, strict=True)
+                values = [np.where(np.isnan(x), function(*floored), x) for x, function in pairs]
+        times, maturities, *values = np.broadcast_arrays(time, maturity, *values)
+        table = np.array(values, float)
+        if not np.isfinite(table).all():
+            k, *where = np.argwhere(~np.isfinite(table))[0]
+            raise ValueError(
+                f"volatilities[{k}] must be finite, and is {table[k][*where]} at "
+                f"t={times[*where]:.6g}, T={maturities[*where]:.6g}"
+            )
+        return table
+
+
+def _checked(name: str, term: Any) -> Any:
+    if not isinstance(term, sp.Expr):
+        return term if callable(term) else _inputs.number(name, term, NONNEGATIVE)
+    unknown = [x for x in term.free_symbols if x.name not in _NAMED] + [*term.atoms(AppliedUndef)]
+    if unknown:
+        raise ValueError(
+            f"{name}={term} holds {min(unknown, key=str)}, but may depend only on symbols named "
+            "t, T, r (the short rate) and f (the forward rate); give the rest values with subs"
+        )
+    return term
+
+
+def _compiled(name: str, term: Any) -> tuple[sp.Expr, Callable[..., Any]]:
+    """Return the expression, and a function of arrays t, T, r and f."""
+    if isinstance(term, float):
+        return sp.Float(term), lambda *_: term
+    if isinstance(term, sp.Expr):
+        term = term.xreplace({x: _NAMED[x.name] for x in term.free_symbols})
+        return term, codegen.lambdify(SYMBOLS, term)
+    try:
+        signature = inspect.signature(term)
+        state = [x for x in (r, f) if x.name in list(signature.parameters)[2:]]
+        signature.bind(t, T, **{x.name: x for x in state})
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"volatilities={term!r} must take the time and the maturity, as in lambda t, T: ..., "
+            "and may take r or f after them"
+        ) from None
+
+    def function(time: Any, maturity: Any, rate: Any, forward: Any) -> Any:
+        extra = {x.name: rate if x == r else forward for x in state}
+        return _inputs.elementwise(term, time, maturity, **extra)
+
+    return sp.Function(name)(t, T, *state), function
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,21 +160,14 @@ class ForwardCurves(Method):
     def european(self, t: float, options: Options, state: State) -> Array:
         volatility = self._volatilities
         if volatility.random:
-            raise NotImplementedError(
-                "HJM has no formula for options when a volatility depends on r or f; "
-                "price(..., paths=, rng=) simulates them, and gives a standard error"
-            )
+            raise only_simulated("HJM has no option formula when a volatility depends on r or f")
         values, strikes = self.present_values(t, options, state)
         prices = np.empty(strikes.size)
         for expiry in np.unique(options.expiry):
             rows = options.expiry == expiry
             dates, column = np.unique(options.times[rows], return_inverse=True)
-            loadings = forward_curves.option_loadings(
-                volatility, expiry, dates, volatility.breaks, self.tol
-            )
-            prices[rows] = gaussian_options(
-                values[rows], strikes[rows], loadings[column], options.sign
-            )
+            table = option_loadings(volatility, expiry, dates, volatility.breaks, self.tol)[column]
+            prices[rows] = gaussian_options(values[rows], strikes[rows], table, options.sign)
         return prices
 
     def paths(self, run: Run, state: State) -> CurvePaths:
@@ -101,15 +193,11 @@ class ForwardCurves(Method):
             k = np.searchsorted(dates, now)
             if now and volatility.random:
                 alive = np.s_[k - 1 :]
-                forward_curves.frozen_move(
-                    volatility, logs[alive], forwards[alive], dates[alive], rng
-                )
+                frozen_move(volatility, logs[alive], forwards[alive], dates[alive], rng)
             elif now:
                 tol = max(self.tol, _PATH_TOL)
-                step = forward_curves.gaussian_step(
-                    volatility, before, dates[k:], volatility.breaks, tol
-                )
-                forward_curves.gaussian_move(logs[k:], forwards[k:], step, rng)
+                step = gaussian_step(volatility, before, dates[k:], volatility.breaks, tol)
+                gaussian_move(logs[k:], forwards[k:], step, rng)
             for column in np.flatnonzero(times == now):
                 rate[column], discount[column] = forwards[k], np.exp(logs[k])
                 rows = np.searchsorted(dates, maturities[maturities >= now])

@@ -14,6 +14,8 @@ from tenorlab.numerics.paths import poisson
 from tenorlab.numerics.quadrature import integrate_each
 from tenorlab.numerics.special import decay_integral
 
+Pricer = Callable[[Options, Any], Array]
+
 
 class Index(Method):
     description = "The fair price in closed form, because 1/s is a strict local martingale"
@@ -65,12 +67,7 @@ class Index(Method):
         return self.fair_options(t, options, state["s"], payoff, 1e-13)
 
     def fair_options(
-        self,
-        t: float,
-        options: Options,
-        s: Array,
-        given: Callable[[Options, Any], Array],
-        tol: float,
+        self, t: float, options: Options, s: Array, given: Pricer, tol: float
     ) -> Array:
         """Average option prices over the index at expiry: Lemma 4.1 of Miller and Platen.
 
@@ -102,9 +99,8 @@ class Index(Method):
         pull = 2 * slopes[:, -1] * clock
         centre = -root * pull / (1 + pull)
         reach = np.sqrt(2 * clock / (1 + pull) * (np.log(most[live] / tol) + 4))
-        prices[live] += integrate_each(
-            integrand, np.maximum(centre - reach, -root), centre + reach, tol
-        )
+        lowest = np.maximum(centre - reach, -root)
+        prices[live] += integrate_each(integrand, lowest, centre + reach, tol)
         return np.maximum(prices, 0)
 
     def paths(self, run: Run, state: State) -> Paths:

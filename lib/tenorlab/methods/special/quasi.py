@@ -85,10 +85,8 @@ class Quasi(Method):
             growth, drift = mp.expm1(gamma * tau), (a + gamma) * tau / 2
             denominator = (a + gamma) * growth + 2 * gamma
             A, B = power * (drift + mp.log(2 * gamma / denominator)), 2 * growth / denominator
-            C, D = (
-                power * (drift - mp.log(growth)),
-                2 / (a + gamma) + 2 * gamma / (variance * growth),
-            )
+            C = power * (drift - mp.log(growth))
+            D = 2 / (a + gamma) + 2 * gamma / (variance * growth)
             share = self.alpha * mp.exp(C - D * r - A + B * r)
             return A - B * r + mp.log1p(share) if share >= -1 else mp.nan
 
@@ -149,11 +147,8 @@ def alpha_bounds(kappa: float, theta: float, sigma: float, r: float) -> tuple[fl
     def log_room(log_tau: Any) -> Array:
         tau = np.exp(log_tau)
         log_price = cir.log_bond(tau, r)
-        return (
-            _log_one_minus_exp(np.minimum(log_price, -1e-300))
-            - log_price
-            - _log_ratio(cir, tau, r)[0]
-        )
+        log_rest = _log_one_minus_exp(np.minimum(log_price, -1e-300))
+        return log_rest - log_price - _log_ratio(cir, tau, r)[0]
 
     # Before the grid the perturbation has yet to appear, and after it nothing but A changes.
     first = max(1e-3 * min(r / (pull + cir.sigma**2), 1 / gamma), 1e-300)

@@ -32,6 +32,7 @@ class Tree(Method):
         self._end = max(yield_vols) if isinstance(yield_vols, Mapping) else math.inf
         if isinstance(yield_vols, tuple):
             self._end = (len(yield_vols) + 1) * step
+        self._fitted: list[_Level] = []
         self._levels(self._end if self._end < math.inf else 2 * step)
 
     def tree(self, maturity: float) -> list[Array]:
@@ -59,9 +60,8 @@ class Tree(Method):
                 f"step={self.step!r} makes {count:,} steps to maturity {maturity:g}, and the "
                 f"most is {_MOST_LEVELS:,}; lengthen it"
             )
-        levels = vars(self).get("_fitted", [])
-        if len(levels) < count:
-            levels = vars(self)["_fitted"] = self._fit(count)
+        if len(levels := self._fitted) < count:
+            levels = self._fitted = self._fit(count)
         return levels[:count]
 
     def _fit(self, count: int) -> list[_Level]:
@@ -208,9 +208,8 @@ class Tree(Method):
                 integral += levels[i].interest[node]
                 before, node, i = node, node + run.rng.integers(2, size=run.count), i + 1
             nodes[k], discount[k] = node, np.exp(-integral - self._accrued(t)[node])
-            rate[k] = self._accrual(self._before_end(t))[1][
-                node if self._before_end(t) == t else before
-            ]
+            moment = self._before_end(t)
+            rate[k] = self._accrual(moment)[1][node if moment == t else before]
         return Paths(run.times, rate.T, discount.T, {"node": nodes.T})
 
 
