@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -78,3 +79,21 @@ def test_long_dates_under_negative_mean_reversion(fitted, kappa, end, kind):
     expected = by_convolution(logs, kappa, 0.04, 1 if kind == "payer" else -1, points=12)
     # The convolution does not cut at the exercise boundary, so it is of second order.
     assert model.price(swaption, r=0.04) == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_coefficients_that_depend_on_time():
+    x, t = sp.symbols("x t", real=True)
+
+    def declared(drift, step, rate):
+        volatility = sp.Piecewise((0.01, t < step), (0.02, True))
+        return tl.SDE(state=[x], drift=[drift], diffusion=[[volatility]], short_rate=rate, time=t)
+
+    long = tl.Swaption(1, 30, 0.04, tenor=1, exercise=range(1, 30))
+    exact = tl.Vasicek(kappa=-0.1, theta=0.04, sigma=0.01).price(long, r=[0.03, 0.04])
+    mirrored = declared(0.1 * (0.04 + x), 100, -x).model()
+    assert mirrored.price(long, x=[-0.03, -0.04]) == pytest.approx(exact, abs=1e-9)
+    model = declared(0.05 * (1 + sp.cos(t)) * (0.04 - x), 3.3, x * (1 + t / 20)).model()
+    short = tl.Swaption(1, 8, 0.04, tenor=1, exercise=range(1, 8))
+    on_grid = forced(Grid, model).price(short, x=0.03, t=0.5)
+    assert model.price(short, x=0.03, t=0.5) == pytest.approx(on_grid, abs=1e-8)

@@ -130,10 +130,22 @@ class Vasicek(ClosedForm):
         return gaussian_options(values, strikes, loadings[..., None], options.sign)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        r = self.y(state)
-        prices = gaussian_bermudan(self.rate, r.ravel(), seen_from(t, options))
+        rate, r, (expiry, times, amounts, strike, sign) = (
+            self.rate,
+            self.y(state),
+            seen_from(t, options),
+        )
+        dates, last = np.column_stack([times, expiry]), times.max()
+        with np.errstate(all="ignore"):
+            bonds = np.exp(rate.log_bond(dates, r.mean()))
+            slopes = np.exp(-rate.kappa * dates) * decay_integral(rate.kappa, last - dates)
+            variances = rate.sigma**2 * decay_integral(-2 * rate.kappa, expiry)
+        payments = sign * np.column_stack([amounts, -strike]) * bonds
+        prices = gaussian_bermudan(
+            payments, slopes, variances, r - r.mean(), decay_integral(rate.kappa, last)
+        )
         # With almost no volatility, or dates very close together, the grid does better.
-        return super().bermudan(t, options, state) if prices is None else prices.reshape(r.shape)
+        return super().bermudan(t, options, state) if prices is None else prices
 
 
 class SquareRoot(ClosedForm):

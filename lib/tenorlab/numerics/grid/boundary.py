@@ -8,6 +8,8 @@ from tenorlab._inputs import Array
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.pilot import first_move
 
+_RAY = np.append(0, np.logspace(-9, 2, 200))
+
 
 def find_end(equation: Equation, state: float, side: int, times: Array) -> float:
     """Return the end on one side of a state, which a declaration need not have named.
@@ -20,7 +22,7 @@ def find_end(equation: Equation, state: float, side: int, times: Array) -> float
         values = equation.variance(times[1], x) + 0 * x
         return np.where(np.isnan(equation.drift(times[1], x)), np.nan, values)
 
-    ray = state + (2 * side - 1) * np.append(0, np.logspace(-9, 2, 200))
+    ray = state + (2 * side - 1) * _RAY
     ray = ray.clip(*equation.bounds)
     profile = variance(ray)
     if not profile[0] >= -1e-18:

@@ -49,8 +49,8 @@ class Equation:
         Whether any coefficient depends on time.
     log_discount : callable, optional
         The logarithm of the bond prices to fit, as a function of an array of maturities. The short
-        rate becomes rate(t, x + phi(t)), which must increase with phi, and the engine finds the phi
-        that gives those prices from x = 0.
+        rate becomes x + phi(t), or `rate` times exp(phi(t)) if one is given, and the engine finds
+        the phi that gives those prices from x = 0. Nothing else may then depend on time.
     """
 
     drift: Coefficient

@@ -1,7 +1,8 @@
 """One discretisation in state and time: state prices forward, values backward."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,12 @@ class Lattice:
         self._crowded = len(states) > len(self.x)
         self._prices = [np.eye(len(self.x)) if self._crowded else self._start.T]
         self._prices *= self._position(start) + 1  # a fit begins before the states are given
-        self._discounts: dict[tuple[int, int], Array] = {}
+        self._discounts: list[list[Array]] = []
         if self._equation.log_discount is not None:
             elsewhere = start or len(states) > 1 or states[0] != 0
             origin = self.mesh.interpolation(np.zeros(1)).T if elsewhere else self._prices[0]
             self._fitted_prices, self._shifts = [origin], [0.0]
+            self._base = propagator.rate(0.0)
             self._fit(self._equation.log_discount)
             self._prices = self._prices if elsewhere else self._fitted_prices
 
@@ -78,7 +80,7 @@ class Lattice:
     def rate(self, t: float, shift: float = 0.0) -> Array:
         """Return the short rate at the nodes, given the shift of a fitted equation."""
         if self._equation.fitted:
-            return self._rate_and_slope(t, shift)[0]
+            return self._rate_and_slope(shift)[0]
         return self._propagator.rate(t)
 
     def shift(self, t: float, forward: float) -> float:
@@ -112,49 +114,63 @@ class Lattice:
             raise KeyError(f"t={t} is not among the dates that the lattice was built for")
         return k
 
-    def _middles(self, k: int) -> Iterator[tuple[float, float]]:
-        h = (self._dates[k + 1] - self._dates[k]) / self._steps[k]
-        return ((self._dates[k] + (j + 0.5) * h, h) for j in range(self._steps[k]))
-
     def _cross(self, values: Array, k: int, forward: bool) -> Array:
-        """Take every step between date k and the next."""
-        step, fitted = self._propagator.step, self._equation.fitted
-        for j, (middle, h) in list(enumerate(self._middles(k)))[:: 1 if forward else -1]:
-            if fitted:
-                values = self._discounts[k, j] * step(values, middle, h / 2, forward)
-            values = step(values, middle, h / 2 if fitted else h, forward)
-        return values
+        """Take every step between date k and the next. Half steps that meet are taken as one."""
+        step, count, order = self._propagator.step, self._steps[k], 1 if forward else -1
+        h = (self._dates[k + 1] - self._dates[k]) / count
+        if not self._equation.fitted:
+            for j in range(count)[::order]:
+                values = step(values, self._dates[k] + (j + 0.5) * h, h, forward)
+            return values
+        half, whole = self._propagator.halves(h).swapaxes(1, 2 if forward else 1)
+        for j, discount in enumerate(self._discounts[k][::order]):
+            values = discount * (whole if j else half).dot(values)
+        return half.dot(values)
 
     def _fit(self, log_discount: Callable[[Array], Array]) -> None:
         """Carry the state prices forward, choosing each step's shift to reprice the next bond."""
-        step, prices = self._propagator.step, self._fitted_prices[0]
-        ends = [t + h / 2 for k in range(len(self._steps)) for t, h in self._middles(k)]
+        prices, base = self._fitted_prices[0][:, 0], self._base
+        periods = list(zip(self._dates, np.diff(self._dates).tolist(), self._steps, strict=False))
+        ends = [t + length * (j + 1) / n for t, length, n in periods for j in range(n)]
         logs = log_discount(np.array([self._dates[0], *ends]))
-        drops, bonds = iter(np.diff(-logs).tolist()), iter(np.exp(logs[1:] - logs[0]).tolist())
-        shift, trend, last = 0.0, 0.0, self._dates[0]
-        for k in range(len(self._steps)):
-            for j, (middle, h) in enumerate(self._middles(k)):
-                prices, drop = step(prices, middle, h / 2, True), next(drops)
-                shares = prices[:, 0] / prices.sum()
-                new, rate = self._match(
-                    shares, middle, h, drop / h, shift + trend * (middle - last), 5e-5
-                )
-                shift, trend, last = new, (new - shift) / (middle - last) if k or j else 0.0, middle
-                discount = np.exp(-h * rate)
+        targets = zip(np.diff(-logs).tolist(), np.exp(logs[1:] - logs[0]).tolist(), strict=True)
+        shift, trend, last, scaled = 0.0, 0.0, self._dates[0], self._equation.rate is not None
+        for begin, length, count in periods:
+            h, discounts = length / count, []
+            half, whole = self._propagator.halves(h)
+            for j in range(count):
+                prices, (drop, bond) = prices.dot(whole if j else half), next(targets)
+                middle, change = begin + (j + 0.5) * h, 1.0
+                new = shift + trend * (middle - last)
+                if scaled and abs(new) < 100:
+                    # The log price is all but linear in exp(phi), so one Newton step mostly does.
+                    exponent = base * (-h * math.exp(new))
+                    discount = np.exp(exponent)
+                    value, slope = prices.dot(discount), (prices * discount).dot(exponent)
+                    change = np.log(bond / value) * value / slope
+                if abs(change) < 1e-3:
+                    new, discount = new + math.log1p(change), np.exp(exponent * (1 + change))
+                else:
+                    new, rate = self._match(prices / prices.sum(), middle, h, drop / h, new, 5e-5)
+                    discount = np.exp(-h * rate)
+                trend = (new - shift) / (middle - last) if last > self._dates[0] else 0.0
+                shift, last = new, middle
                 # What Newton's method leaves over is too small to matter where it falls.
-                discount *= next(bonds) / (prices[:, 0] @ discount)
-                self._discounts[k, j] = discount[:, None]
-                prices = step(discount[:, None] * prices, middle, h / 2, True)
-            self._fitted_prices.append(prices)
+                discount *= bond / prices.dot(discount)
+                discounts.append(discount[:, None])
+                prices = discount * prices
+            self._fitted_prices.append((prices := prices.dot(half))[:, None])
+            self._discounts.append(discounts)
             self._shifts.append(shift)
 
-    def _rate_and_slope(self, t: float, shift: float) -> tuple[Array, Array]:
+    def _rate_and_slope(self, shift: float) -> tuple[Array, Array]:
         equation = self._equation
         if equation.moving_kink:
             ramp, slope = self.mesh.ramp(equation.floor - shift)
             return equation.floor + ramp, slope
-        rate = equation.short_rate(t, self.x + shift)
-        return rate, (equation.short_rate(t, self.x + (shift + 1e-7)) - rate) * 1e7
+        if equation.rate is None:
+            return self.x + shift, self.x**0
+        return (rate := self._base * np.exp(min(shift, 200))), rate
 
     def _match(
         self, shares: Array, t: float, h: float, target: float, shift: float, accuracy: float
@@ -171,7 +187,7 @@ class Lattice:
             )
 
         def miss(shift: float) -> tuple[Any, Any, Array, Array]:
-            rate, slope = self._rate_and_slope(t, shift)
+            rate, slope = self._rate_and_slope(shift)
             if not h:
                 return shares @ rate - target, shares @ slope, rate, slope
             losses = np.expm1(h * (target - rate))

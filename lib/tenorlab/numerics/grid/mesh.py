@@ -22,6 +22,7 @@ class _Element:
         size = degree + 1
         self.nodes = np.r_[-1, roots_jacobi(degree - 1, 1, 1)[0], 1]
         self.weights = 2 / (degree * size * eval_legendre(degree, self.nodes) ** 2)
+        self.barycentric = np.sqrt(self.weights) * (-1) ** np.arange(size)
         self.series = np.linalg.inv(_chebyshev(self.nodes, size))
         self.slope_series = np.vstack([chebyshev.chebder(self.series), np.zeros(size)])
         slopes = _chebyshev(self.nodes, size) @ self.slope_series
@@ -56,21 +57,23 @@ class Mesh:
     def __init__(self, edges: Array, degree: int, broken: bool = False) -> None:
         self.edges, self.degree, self.broken = edges, degree, broken
         self._element = _element(degree)
-        self._half = np.diff(edges) / 2
+        self._half = (edges[1:] - edges[:-1]) / 2
         self._index = degree * np.arange(len(self._half))[:, None] + np.arange(degree + 1)
         nodes = edges[:-1, None] + self._half[:, None] * (1 + self._element.nodes[:-1])
-        self.x = np.append(nodes, edges[-1])
+        self.x = np.concatenate([nodes.ravel(), edges[-1:]])
         shares = self._half[:, None] * self._element.weights
         self.weights = np.bincount(self._index.ravel(), shares.ravel())
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The first and second derivative matrices. The second reflects at both ends."""
-        first, second = np.zeros((2, len(self.x), len(self.x)))
-        for start, half in zip(self._index[:, 0], self._half, strict=True):
-            block = (slice(start, start + self.degree + 1),) * 2
-            first[block] += self._element.convection
-            second[block] -= self._element.stiffness / half
+        size, element = len(self.x), self._element
+        places = (size * self._index[:, :, None] + self._index[:, None]).ravel()
+        blocks = (
+            element.convection + 0 * (half := self._half[:, None, None]),
+            element.stiffness / -half,
+        )
+        first, second = (np.bincount(places, b.ravel()).reshape(size, size) for b in blocks)
         return first / self.weights[:, None], second / self.weights[:, None]
 
     @cached_property
@@ -89,7 +92,8 @@ class Mesh:
         """
         cell = self.edges[1:-1].searchsorted(points)
         local = ((points - self.edges[cell]) / self._half[cell] - 1).clip(-1, 1)
-        return self._index[cell], _chebyshev(local, self.degree + 1) @ self._element.series
+        weights = self._element.barycentric / (local[..., None] - self._element.nodes + 1e-200)
+        return self._index[cell], weights / weights.sum(axis=-1, keepdims=True)
 
     def interpolation(self, points: Array, probabilities: Array | None = None) -> Array:
         """Return the matrix from nodal values to values at `points`.

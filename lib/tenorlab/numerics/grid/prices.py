@@ -182,6 +182,12 @@ def _along(path: Callable[[float], float], bonds: Bonds | None) -> Bonds | None:
     return None if bonds is None else lambda t, x, times: bonds(t, path(t) + x, times)
 
 
+def _distinct(table: Array) -> tuple[Any, Any]:
+    """Return the first of each kind of row, and each row's kind. Bytes sort faster than rows."""
+    rows = np.ascontiguousarray(table + 0.0).view(f"V{table.shape[1] * 8}").ravel()
+    return np.unique(rows, return_index=True, return_inverse=True)[1:]
+
+
 def _european(
     equation: Equation,
     states: Array,
@@ -193,9 +199,9 @@ def _european(
     table = np.column_stack(
         [states, options.expiry, options.strike, options.times, options.amounts]
     )
-    table, kept, copy = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    kept, copy = _distinct(table)
     options = options.take(kept)
-    points, state = np.unique(table[:, 0], return_inverse=True)
+    points, state = np.unique(states[kept], return_inverse=True)
     expiries = np.unique(options.expiry)
     groups = [np.flatnonzero(options.expiry == expiry) for expiry in expiries]
     chunks = [rows for group in groups for rows in np.array_split(group, len(group) // 1000 + 1)]
@@ -203,7 +209,7 @@ def _european(
     terms = np.column_stack(
         [state, options.amounts[:, -1] / options.strike, options.times[:, -1] - options.expiry]
     )
-    strip = np.unique(terms.round(10), axis=0, return_inverse=True)[1].ravel()
+    strip = _distinct(terms.round(10))[1]
 
     def evaluate(lattice: Lattice) -> Array:
         prices = np.empty(len(state))
@@ -215,7 +221,7 @@ def _european(
 
     dates = expiries if bonds else np.append(expiries, options.times)
     solution = solve(equation, points, dates, evaluate, tol=tol, start=start)
-    return np.maximum(solution.value[copy.ravel()], 0)
+    return np.maximum(solution.value[copy], 0)
 
 
 def _bermudan(

@@ -32,7 +32,7 @@ def first_change(z: Array) -> Array:
 
 def doubled(change: Array) -> Array:
     """Return exp(2 z) - 1 from exp(z) - 1."""
-    square = change @ change
+    square = change.dot(change)
     square += change
     square += change
     if len(square) > 100:  # far corners would turn subnormal, which is ten times slower
@@ -46,6 +46,7 @@ class Propagator:
     def __init__(self, equation: Equation, mesh: Mesh) -> None:
         self.equation, self.mesh = equation, mesh
         self._matrices: dict[float, Array] = {}
+        self._halves = 0.0, np.empty(0)
         self._transfers: dict[int, tuple[Array, Array]] = {}
         self.diagonal = np.zeros(len(mesh.x))  # of the latest generator
         # A node on an edge stands for two points, one on either side, where a coefficient may step.
@@ -133,10 +134,15 @@ class Propagator:
             matrix = h * self.generator(t)
             matrix = matrix.T if forward else matrix
             return values + self._rational(matrix, matrix @ values)
-        change = self._matrices.get(h)
-        if change is None:
-            change = self._matrices[h] = self._expm1(h)
-        return values + (change.T if forward else change) @ values
+        change = self._expm1(h)
+        return values + (change.T if forward else change).dot(values)
+
+    def halves(self, h: float) -> Array:
+        """Return exp(h A / 2) and exp(h A), if A is free of time."""
+        if self._halves[0] != h:
+            whole, half = self._expm1(h), self._expm1(h / 2)
+            self._halves = h, np.eye(len(half)) + [half, whole]
+        return self._halves[1]
 
     def _expm1(self, h: float) -> Array:
         """Return exp(h A) - 1, and keep the roots passed on the way for shorter steps to come.

@@ -70,12 +70,12 @@ def solve(
     origins = np.append(states, 0.0) if equation.fitted else states
     domain = Domain(equation, origins, origin, first, dates[-1])
 
-    rounding: dict[int, float] = {}
+    rounding: dict[int, Callable[[], float]] = {}
 
     def run(propagator: Propagator, halvings: int) -> Array:
         lattice = Lattice(propagator, states, dates, [n << halvings for n in steps], start)
         result = np.asarray(evaluate(lattice), float)
-        rounding[len(lattice.x)] = lattice.rounding()
+        rounding[len(lattice.x)] = lattice.rounding
         return result
 
     def distance(new: Array, old: Array) -> float:
@@ -128,7 +128,7 @@ def solve(
         value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
         _, value, in_time = refine_steps(value, max(goal - in_state, in_state))
     # Two meshes can round alike, so their distance does not measure rounding.
-    error = max(in_state, rounding[len(propagator.mesh.x)]) + in_time + domain.lost
+    error = max(in_state, rounding[len(propagator.mesh.x)]()) + in_time + domain.lost
     error = np.inf if domain.explosive else error
     if domain.explosive and tol < np.inf:
         warn(
@@ -149,8 +149,11 @@ def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
     """Yield meshes that grow in degree, in number of elements and in reach, all at once."""
     first = 0 if tol > 3e-7 else 1 if tol > 3e-10 else 2
     for level in range(first, 12):
-        width = 2.8 / 1.1**level / 1.35 ** max(level - 3, 0)
-        edges = domain.edges(max(10.0 ** (-7 - 1.5 * level), 1e-22), width, 0.1 / 4**level)
+        late = max(level - 3, 0)
+        width = 2.8 / 1.1**level / 1.35**late
+        edges = domain.edges(
+            max(10.0 ** (-7 - 1.5 * level), 1e-22), width, 0.1 / 4**level / 2**late
+        )
         degree = min(8 + 2 * level, 16)
         if len(domain.kinks) > 30:  # elements between steps this close are narrow already
             degree = 3 + level

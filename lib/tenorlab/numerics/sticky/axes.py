@@ -19,6 +19,7 @@ _LADDER = np.r_[0, np.geomspace(1e-14, 1, 180)]
 _DISCOUNTS = np.array([[0.0], [16.0]])
 # These stay inside an element, since the hazard may jump at its ends.
 _PROBES = np.linspace(1e-9, 1 - 1e-9, 257)
+_MEAN = np.full(257, 1 / 257)
 
 
 class Request(NamedTuple):
@@ -67,7 +68,7 @@ class _Axis(NamedTuple):
 
     def edges(self, scale: float, rarity: float) -> list[float]:
         """Return the edges of elements that grow with the distance from a focus."""
-        end = np.interp(rarity, self.rarities, self.points)
+        end = float(np.interp(rarity, self.rarities, self.points))
         growth, edges = self.growth * scale, [0.0]
         # The last element, in which the end is felt, holds none of the states.
         while (x := edges[-1]) < end or len(edges) < 2 or edges[-2] < self.points[0]:
@@ -221,10 +222,10 @@ class Axes:
             ends = np.array(edges)
             widths = ends[1:] - ends[:-1]
             values = hazard(ends[:-1, None] + widths[:, None] * _PROBES)
-            misfit = np.abs(values - values @ basis @ basis.T).mean(axis=1)
+            misfit = np.abs(values - values.dot(basis).dot(basis.T)).dot(_MEAN)
             # The misfit counts as far as it changes the chance of leaving within the element.
-            misfit /= values.mean(axis=1) + speed / widths + 1 / self.request.longest
-            rough = np.flatnonzero(misfit > roughness).tolist()
+            misfit /= values.dot(_MEAN) + speed / widths + 1 / self.request.longest
+            rough = (misfit > roughness).nonzero()[0].tolist()
             if not rough:
                 break
             for k in reversed(rough):

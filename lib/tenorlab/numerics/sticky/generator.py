@@ -17,9 +17,9 @@ def _diffusion(mesh: Mesh, drift: Any, variance: float, killing: Array) -> Array
     drift dominates. That needs no boundary condition, and raises no layer as reflection would.
     """
     first, second = mesh.derivatives
-    matrix = np.reshape(drift, (-1, 1)) * first
+    matrix = (drift := np.array(drift, ndmin=1))[:, None] * first
     for end, inward in (0, 1), (-1, -1):
-        pull = inward * np.ravel(drift)[end]
+        pull = inward * float(drift[end])
         if pull < 0:
             matrix[end] *= min(1, 2 * max(killing[end], 0) * mesh.weights[end] / -pull)
         elif pull * mesh.weights[end] * mesh.degree > 2 * variance > 0:
@@ -30,29 +30,12 @@ def _diffusion(mesh: Mesh, drift: Any, variance: float, killing: Array) -> Array
 
 
 @cache
-def _barycentric(degree: int) -> Array:
-    return np.sqrt(Mesh(np.array([0.0, 1.0]), degree).weights) * (-1) ** np.arange(degree + 1)
-
-
-@cache
 def _moments(degree: int) -> tuple[Array, Array]:
     """Return points of [0, 1], and weights that integrate against each basis function there."""
     points, weights = np.polynomial.legendre.leggauss(64)
     # This substitution crowds the points at both ends, where a singularity may be.
     points, weights = (2 + 3 * points - points**3) / 4, weights * (1 - points**2) * 3 / 4
-    return points, weights[:, None] * _basis(Mesh(np.array([0.0, 1.0]), degree), points)[1]
-
-
-def _basis(mesh: Mesh, points: Array) -> tuple[Any, Array]:
-    """Return the nodes and the weights that interpolate at each point.
-
-    `Mesh.interpolation` has the same in a sparse matrix, whose making would take a fifth of the
-    time of a whole curve.
-    """
-    cells = mesh.edges[1:-1].searchsorted(points)
-    nodes = mesh.degree * cells[:, None] + np.arange(mesh.degree + 1)
-    weights = _barycentric(mesh.degree) / (points[:, None] - mesh.x[nodes] + 1e-200)
-    return nodes, weights / weights.sum(axis=1, keepdims=True)
+    return points, weights[:, None] * Mesh(np.array([0.0, 1.0]), degree).basis(points)[1]
 
 
 class Generator:
@@ -97,7 +80,10 @@ class Generator:
         mesh, process = self.latency, self.process
         if not (process.drift or process.vol):
             return process.checked_hazard(mesh.x)
-        (points, weights), widths = _moments(mesh.degree), np.diff(mesh.edges)[:, None]
+        (points, weights), widths = (
+            _moments(mesh.degree),
+            (mesh.edges[1:] - mesh.edges[:-1])[:, None],
+        )
         integrals = (
             process.checked_hazard(mesh.edges[:-1, None] + widths * points) @ weights * widths
         )
@@ -109,10 +95,10 @@ class Generator:
         """Return the matrix from values at the nodes to values at the states."""
         rows = np.zeros((len(r), len(self.rates)))
         if (awake := r.nonzero()[0]).size:
-            nodes, weights = _basis(self.rate, r[awake])
+            nodes, weights = self.rate.basis(r[awake])
             rows[awake[:, None], self._awake[nodes]] = weights
         if (asleep := (r == 0).nonzero()[0]).size:
-            nodes, weights = _basis(self.latency, z[asleep])
+            nodes, weights = self.latency.basis(z[asleep])
             rows[asleep[:, None], nodes] = weights
         return rows
 

@@ -17,14 +17,14 @@ def _polynomials(points: Array, count: int) -> Array:
     # Powers of a point on the unit circle are several times quicker than cosines.
     powers = np.ones((count, len(points)), complex)
     powers[1:] = 2 * points - 1 + 2j * np.sqrt(points * (1 - points))
-    return powers.cumprod(axis=0).real.copy().T
+    return powers.cumprod(axis=0).real.T.copy()
 
 
 @cache
 def _panel(count: int) -> tuple[Array, Array, Array, Array]:
-    """Return Chebyshev nodes on [0, 1], and three matrices that act on rows of values there.
+    """Return Chebyshev nodes on [0, 1], and three matrices that act on columns of values there.
 
-    They give the series, the derivative's series, and, from two panels side by side, the values
+    They give the series, the derivative's series, and, from two panels in a row, the values
     on one panel that spans both.
     """
     nodes = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
@@ -33,7 +33,7 @@ def _panel(count: int) -> tuple[Array, Array, Array, Array]:
     late = (nodes > 0.5)[:, None]
     halves = _polynomials(2 * nodes - late[:, 0], count) @ series
     halves[[0, -1]] = np.eye(count)[[0, -1]]
-    return nodes, series.T, slopes.T, np.hstack([halves * ~late, halves * late]).T
+    return nodes, series, slopes, np.hstack([halves * ~late, halves * late])
 
 
 class Semigroup:
@@ -53,7 +53,7 @@ class Semigroup:
         # The first step must be stable for the fastest mode, but accurate only for those that
         # are still alive after the shortest time.
         norm = np.abs(matrix).sum(axis=1).max()
-        self.step = 2.0 ** math.floor(-math.log2(max(norm, 128 / min(shortest, 0.25))))
+        self.step = 2.0 ** math.floor(-math.log2(max(norm / 2, 128 / min(shortest, 0.25))))
         self._matrix = self.step * matrix
         self._rungs = [first_change(self._matrix)]
 
@@ -93,33 +93,36 @@ class Semigroup:
         """
         nodes, series, slope_series, merge = _panel(count)
         last = max(math.frexp(min(times[-1], span) / self.step)[1], 1)
-        panel = self._start(-self.step * killing[:, None], nodes, self._matrix)
+        # A row for each time keeps both panels contiguous.
+        panel, later = both = np.empty((2, count, len(killing)))
+        panel[:] = self._start(-self.step * killing[:, None], nodes, self._matrix).T
+        pair = both.reshape(2 * count, -1)
         # Beyond the last panel, a time is a whole number of panels and a place in the last.
         width = self.step * 2.0 ** (last - 1)
         laps = np.maximum(np.floor(times / width) - 1, 0)
         places, octaves = np.frexp(
             np.where(laps > 0, np.fmod(times, width) + width, times) / self.step
         )
-        basis = _polynomials(2 * places - 1, count).T
-        changes, rates = np.empty((2, len(killing), len(times)))
+        basis = _polynomials(2 * places - 1, count)
+        weights, found = basis @ series, np.zeros((1 + slopes, len(times), len(killing)))
         ends = np.searchsorted(octaves, np.arange(last + 1), "right").tolist()
         for k, (low, high) in enumerate(pairwise(ends)):
-            later = self._rung(k) @ panel
+            np.dot(panel, self._rung(k).T, out=later)
             later += panel
-            later += panel[:, -1:]
+            later += panel[-1]
             if high > low:
-                changes[:, low:high] = later @ series @ basis[:, low:high]
+                np.dot(weights[low:high], later, out=found[0, low:high])
                 if slopes:
-                    rates[:, low:high] = later @ slope_series @ basis[:, low:high]
-                    rates[:, low:high] /= self.step * 2.0**k
-            panel = np.concatenate([panel, later], axis=1) @ merge
+                    found[1, low:high] = basis[low:high] @ slope_series @ later / (self.step * 2**k)
+            panel[:] = merge.dot(pair)
+        found = found.swapaxes(1, 2)
         levels, scales = np.ones(len(times)), np.zeros(len(times))
         if laps[-1]:
             far = laps > 0
-            both = np.stack([1 + changes[:, far], rates[:, far] if slopes else 0 * changes[:, far]])
-            scales[far] = _powers(self._rung(last - 1), laps[far], both)
-            levels[far], changes[:, far], rates[:, far] = 0, *both
-        return Survival(scales, levels, changes, rates if slopes else None)
+            found[0][:, far] += 1
+            scales[far] = _powers(self._rung(last - 1), laps[far], found[..., int(far.argmax()) :])
+            levels[far] = 0
+        return Survival(scales, levels, found[0], found[1] if slopes else None)
 
 
 class Survival(NamedTuple):
