@@ -130,20 +130,16 @@ class Vasicek(ClosedForm):
         return gaussian_options(values, strikes, loadings[..., None], options.sign)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        rate, r, (expiry, times, amounts, strike, sign) = (
-            self.rate,
-            self.y(state),
-            seen_from(t, options),
-        )
+        rate, r = self.rate, self.y(state)
+        expiry, times, amounts, strike, sign = seen_from(t, options)
         dates, last = np.column_stack([times, expiry]), times.max()
         with np.errstate(all="ignore"):
             bonds = np.exp(rate.log_bond(dates, r.mean()))
             slopes = np.exp(-rate.kappa * dates) * decay_integral(rate.kappa, last - dates)
             variances = rate.sigma**2 * decay_integral(-2 * rate.kappa, expiry)
-        payments = sign * np.column_stack([amounts, -strike]) * bonds
-        prices = gaussian_bermudan(
-            payments, slopes, variances, r - r.mean(), decay_integral(rate.kappa, last)
-        )
+            payments = sign * np.column_stack([amounts, -strike]) * bonds
+            duration = decay_integral(rate.kappa, last)
+        prices = gaussian_bermudan(payments, slopes, variances, r - r.mean(), duration)
         # With almost no volatility, or dates very close together, the grid does better.
         return super().bermudan(t, options, state) if prices is None else prices
 

@@ -150,20 +150,22 @@ class Gaussian(Affine):
         return gaussian_options(values, strikes, self.slopes(options) @ roots[date], options.sign)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        prices = self._by_quadrature(t, options, state) if len(state) == 1 else None
+        single = len(state) == 1 and self.sde.time_dependent
+        prices = self._by_quadrature(t, options, state) if single else None
         return super().bermudan(t, options, state) if prices is None else prices
 
     def _by_quadrature(self, t: float, options: Options, state: State) -> Array | None:
         (x,), dates = state.values(), np.column_stack([options.times, options.expiry])
         values, strikes = self.finite_values(t, options, dict.fromkeys(state, np.array(x.mean())))
         ones = np.ones((len(dates), 1))
-        law, moved = (self.forward_law(t, options.expiry, k * ones) for k in (0, 1))
-        decays = np.real(law(ones[..., None]) - moved(ones[..., None])).ravel()
+        laws = (self.forward_law(t, options.expiry, k * ones) for k in (0, 1))
+        (mean, roots), (moved, _) = (moments(law, ones.shape, signal=1) for law in laws)
+        decays = (moved - mean).ravel()
         durations = self.loadings(t, dates.ravel())[0].reshape(dates.shape) * (dates - t)
         turn = np.sign(last := durations.flat[dates.argmax()])
         slopes = turn * (last - durations)
         if decays.min() < 0.1 or slopes.min() < 0:  # strong reversion costs these their digits
             return None
-        variances = (moments(law, ones.shape, signal=1)[1].ravel() / decays) ** 2
+        variances = (roots.ravel() / decays) ** 2
         payments = options.sign * np.column_stack([values, -strikes])
         return gaussian_bermudan(payments, slopes, variances, turn * (x - x.mean()), abs(last))

@@ -22,18 +22,20 @@ def _polynomials(points: Array, count: int) -> Array:
 
 @cache
 def _panel(count: int) -> tuple[Array, Array, Array, Array]:
-    """Return Chebyshev nodes on [0, 1], and three matrices that act on columns of values there.
+    """Return Chebyshev nodes on [0, 1], and three matrices that act on a panel and its image.
 
-    They give the series, the derivative's series, and, from two panels in a row, the values
-    on one panel that spans both.
+    The image is a rung times the panel. The matrices give the next panel's series, the series of
+    its derivative, and the values on one panel that spans both.
     """
     nodes = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-    series = np.linalg.inv(_polynomials(nodes, count)).astype(float)
+    series, unit = np.linalg.inv(_polynomials(nodes, count)), np.eye(count)
     slopes = np.vstack([2 * chebyshev.chebder(series), np.zeros(count)])
     late = (nodes > 0.5)[:, None]
     halves = _polynomials(2 * nodes - late[:, 0], count) @ series
-    halves[[0, -1]] = np.eye(count)[[0, -1]]
-    return nodes, series, slopes, np.hstack([halves * ~late, halves * late])
+    halves[[0, -1]] = unit[[0, -1]]
+    later = np.hstack([unit + unit[-1], unit])
+    merge = (halves * ~late) @ np.eye(count, 2 * count) + (halves * late) @ later
+    return nodes, series @ later, slopes @ later, merge
 
 
 class Semigroup:
@@ -93,10 +95,9 @@ class Semigroup:
         """
         nodes, series, slope_series, merge = _panel(count)
         last = max(math.frexp(min(times[-1], span) / self.step)[1], 1)
-        # A row for each time keeps both panels contiguous.
-        panel, later = both = np.empty((2, count, len(killing)))
+        pair = np.empty((2 * count, len(killing)))
+        panel, image = pair[:count], pair[count:]
         panel[:] = self._start(-self.step * killing[:, None], nodes, self._matrix).T
-        pair = both.reshape(2 * count, -1)
         # Beyond the last panel, a time is a whole number of panels and a place in the last.
         width = self.step * 2.0 ** (last - 1)
         laps = np.maximum(np.floor(times / width) - 1, 0)
@@ -104,16 +105,14 @@ class Semigroup:
             np.where(laps > 0, np.fmod(times, width) + width, times) / self.step
         )
         basis = _polynomials(2 * places - 1, count)
-        weights, found = basis @ series, np.zeros((1 + slopes, len(times), len(killing)))
+        weights, found = basis @ series, np.empty((1 + slopes, len(times), len(killing)))
         ends = np.searchsorted(octaves, np.arange(last + 1), "right").tolist()
         for k, (low, high) in enumerate(pairwise(ends)):
-            np.dot(panel, self._rung(k).T, out=later)
-            later += panel
-            later += panel[-1]
+            panel.dot(self._rung(k).T, image)
             if high > low:
-                np.dot(weights[low:high], later, out=found[0, low:high])
+                weights[low:high].dot(pair, found[0, low:high])
                 if slopes:
-                    found[1, low:high] = basis[low:high] @ slope_series @ later / (self.step * 2**k)
+                    found[1, low:high] = basis[low:high] @ slope_series @ pair / (self.step * 2**k)
             panel[:] = merge.dot(pair)
         found = found.swapaxes(1, 2)
         levels, scales = np.ones(len(times)), np.zeros(len(times))
