@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "_compat": {"methods", "core", "models"},
     "calibration": {"_inputs", "symbolic", "numerics", "market", "methods", "core", "plots"},
     "claims": set(),
-    "plots": set(),
+    "plots": {"_inputs", "symbolic", "methods", "core"},
 }
 
 
@@ -86,6 +86,7 @@ def test_a_first_price_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     heavy = {
+        "bokeh",
         "matplotlib",
         "openpyxl",
         "pandas",
