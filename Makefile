@@ -23,7 +23,7 @@ lint: .venv/installed
 
 # Needs `make book` first, and Chromium on the PATH.
 pages: .venv/installed
-	$(BIN)/pytest tests/site/check_pages.py
+	$(BIN)/pytest tests/site/check_pages.py tests/site/check_sliders.py
 
 wheel: .venv/installed
 	.ci/wheel

@@ -6,6 +6,7 @@ from typing import Any
 from sphinx.application import Sphinx
 
 from tools import links
+from tools.sliders import add_sliders
 from tools.standalone import standalone
 
 
@@ -41,6 +42,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", unnumber_figures, priority=900)
     app.connect("missing-reference", links.resolve_role)
     app.connect("doctree-resolved", links.link_literals)
+    app.connect("html-page-context", add_sliders)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("html-page-context", serve_notebook, priority=900)
     return {"parallel_read_safe": True}

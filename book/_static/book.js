@@ -10,3 +10,23 @@ async function revealTarget() {
 }
 addEventListener("load", revealTarget);
 addEventListener("hashchange", revealTarget);
+
+// Put a figure with sliders in place of the chapter's first figure, which folds away below it.
+// Without JavaScript, or if Bokeh fails, that first figure stays as it is.
+async function showSliders(item, caption) {
+  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const cell = document.querySelector("article .cell:has(figure)");
+  const figure = make("figure", { className: "sliders" });
+  const frame = make("div", { role: "group", ariaLabel: "A yield curve with sliders" });
+  figure.append(frame, make("figcaption", { textContent: caption }));
+  cell.before(figure);
+  try {
+    await Bokeh.embed.embed_item(item, frame);
+  } catch (error) {
+    figure.remove();
+    throw error;
+  }
+  const fold = make("details", { className: "static-figure" });
+  fold.append(make("summary", { textContent: "The chapter's opening figure, without sliders" }), cell);
+  figure.after(fold);
+}

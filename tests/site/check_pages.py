@@ -1,13 +1,12 @@
 """Open every built page in Chromium, offline. `make pages` runs this after `make book`."""
 
-import shutil
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tools.verdicts import ROOT, claims, pages
 
@@ -37,14 +36,6 @@ UNTYPESET = r"""() => {
 SCROLLING = """() => [...document.querySelectorAll('mjx-container:not([display="true"])')]
     .filter(e => e.clientWidth < 200 && e.scrollWidth > e.clientWidth)
     .map(e => e.textContent)"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "install Chromium and put it on the PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
 
 @cache
