@@ -145,3 +145,10 @@ def test_paths_feel_a_narrow_bump_in_the_volatility():
     option = tl.BondOption(1.5, 4, 0.89)
     estimate = model.price(option, paths=20_000, rng=0, r=0.04)
     assert abs(estimate - model.price(option, r=0.04)) < 4 * estimate.standard_error
+
+
+def test_the_frame_that_follows_a_rate_without_noise_feels_a_pulse():
+    model = declared(pulse((t > 0.3) & (t < 0.32)), volatility=0).model()
+    short, long = model.bond([2, 4], r=0.04)
+    price = forced(Grid, model).price(tl.BondOption(2, 4, 0.9), r=0.04)
+    assert price == pytest.approx(long - 0.9 * short, abs=1e-8)

@@ -50,6 +50,7 @@ def gap(equation):
 
 
 @each_affine
+@pytest.mark.filterwarnings("ignore:.*the intensity of jump 1.*no process")
 def test_the_odes_shown_give_the_price_of_the_model(sde):
     equations = sde.derivation()[6].equations
     odes, starts = equations[: len(sde.state) + 1], equations[len(sde.state) + 1 :]

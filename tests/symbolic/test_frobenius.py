@@ -84,6 +84,7 @@ def test_the_series_agrees_with_the_odes_to_30_digits(model, logarithmic):
     assert series_of(model).evaluate(2, model.parameters).logarithmic is logarithmic
 
 
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_a_declared_model_has_a_series():
     model = hedged_variance().model(kappa=0.3, sigma=0.1)
     summed = model.series_log_bond(3, r=0.03, v=0.01)

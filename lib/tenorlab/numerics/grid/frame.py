@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,40 +31,42 @@ def moving_frame(
     A fixed mesh would need an element for every few deviations travelled, and infinitely many
     without volatility. Returns None where a fixed mesh will do, or an end of the domain matters.
     """
-    from scipy.integrate import solve_ivp
+    from scipy.integrate import OdeSolution, solve_ivp
 
     low, high = equation.bounds
 
-    def slopes(t: float, y: Array) -> list[float]:
+    def slopes(t: float, y: Array, a: float, b: float) -> list[float]:
+        t = min(max(t, a + 1e-13), b - 1e-13)  # on this side of a break
         x = np.clip(y[0] + np.array([0, 1e-7]), low, high)
         drift, variance = equation.drift(t, x) + 0 * x, equation.variance(t, x) + 0 * x
         return [drift[0], 2e7 * (drift[1] - drift[0]) * y[1] + variance[0]]
 
-    with np.errstate(all="ignore"):
-        run = solve_ivp(
-            slopes,
-            (start, end),
-            [state, 0],
-            "DOP853",
-            dense_output=True,
-            rtol=1e-12,
-            atol=[1e-14, 1e-11],
-        )
-    mean, deviation = run.y[0], np.sqrt(np.abs(run.y[1]))
+    # The equation of the distance is right only if the path has passed over no short event.
+    runs: list[Any] = []
+    settings = {"dense_output": True, "rtol": 1e-12, "atol": [1e-14, 1e-11], "max_step": 1}
+    for span in pairwise([start, *sorted(t for t in equation.breaks if start < t < end), end]):
+        first = runs[-1].y[:, -1] if runs else [state, 0]
+        with np.errstate(all="ignore"):
+            runs.append(solve_ivp(slopes, span, first, "DOP853", args=span, **settings))
+        if not runs[-1].success:
+            return None
+    times = np.concatenate([[start], *(run.t[1:] for run in runs)])
+    moments = OdeSolution(times, [piece for run in runs for piece in run.sol.interpolants])
+    mean, deviation = moments(times)[0], np.sqrt(np.abs(moments(times)[1]))
     # An end of the domain may be declared, or show only in a variance that ceases to exist.
     inside = all(
         low <= x.min() and x.max() <= high and np.all(np.isfinite(v) & (v >= 0))
-        for t, m, s in zip(run.t, mean, deviation, strict=True)
+        for t, m, s in zip(times, mean, deviation, strict=True)
         for x in [m + np.array([-8, 8]) * s]
         for v in [equation.variance(t, np.clip(x, low, high))]
         if s > deviation.max() / 10
     )
-    if not (run.success and inside and np.abs(mean - state).max() > _DEVIATIONS * deviation.max()):
+    if not (inside and np.abs(mean - state).max() > _DEVIATIONS * deviation.max()):
         return None
 
     @cache
     def path(t: float) -> float:
-        return float(run.sol(t)[0])
+        return float(moments(t)[0])
 
     def moved(coefficient: Callable[[float, Array], Any]) -> Callable[[float, Array], Any]:
         return lambda t, y: coefficient(t, np.clip(path(t) + y, low, high))
@@ -75,7 +78,7 @@ def moving_frame(
         variance=moved(lambda t, x: np.fmax(equation.variance(t, x), 0)),
         rate=moved(equation.rate or (lambda t, x: x)),
         floor=equation.floor,
-        breaks=[*equation.breaks, *_crossings(equation, run.sol, start, end)],
+        breaks=[*equation.breaks, *_crossings(equation, moments, start, end)],
         switches=[*map(moved, [*equation.switches, *kinks])],
         time_dependent=True,
     )
