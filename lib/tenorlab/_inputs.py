@@ -193,6 +193,12 @@ def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:
     return together.shape
 
 
+def mismatch(given: Mapping[str, Any], wanted: Mapping[str, Any], needs: str) -> str:
+    """Say which of the given names are unknown, and which of the wanted ones are missing."""
+    wrong = [f"got an unknown {name}={x!r}" for name, x in given.items() if name not in wanted]
+    return " and ".join(wrong + [f"needs {needs} {name}" for name in wanted if name not in given])
+
+
 def result(values: Any) -> Any:
     """Return a float for scalar input and an array otherwise, as a ufunc does."""
     return values if np.ndim(values) else float(values)

@@ -165,11 +165,8 @@ class Declared(FactorModel):
         rules, given = _rules(self.sde), self.parameters | changes
         tol = self._tol if "tol" in rules else given.pop("tol", self._tol)
         if given.keys() != rules.keys():
-            wrong = [
-                f"got an unknown {name}={x!r}" for name, x in given.items() if name not in rules
-            ]
-            wrong += [f"needs a value for {name}" for name in rules if name not in given]
-            raise TypeError(f"the model {' and '.join(wrong)}; its parameters are {list(rules)}")
+            wrong = _inputs.mismatch(given, rules, "a value for")
+            raise TypeError(f"the model {wrong}; its parameters are {list(rules)}")
         for name, bounds in rules.items():
             if bounds or not callable(given[name]):
                 given[name] = _inputs.number(name, given[name], bounds or _inputs.REAL)

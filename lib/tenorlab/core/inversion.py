@@ -154,10 +154,8 @@ class FittedModel(Shifted):
 
     def replace(self, **parameters: Any) -> Self:
         curve = parameters.pop("curve", self.curve)
-        today = tuple(
-            (k, _inputs.number(self._label(k), parameters.pop(self._label(k), value)))
-            for k, value in self.today
-        )
+        given = ((k, parameters.pop(self._label(k), value)) for k, value in self.today)
+        today = tuple((k, _inputs.number(self._label(k), value)) for k, value in given)
         return replace(self, curve=curve, model=self.model.replace(**parameters), today=today)
 
     def __getattr__(self, name: str) -> Any:

@@ -59,10 +59,8 @@ def _faults(sde: Dynamics, values: Values, times: Array) -> Iterator[str]:
             if (bad := (variance > 1e-18) & inside(x)).any():
                 yield f"the volatility does not vanish at {place(x, bad)}, so {name} turns negative"
             if (bad := (drift < -_SLACK) & inside(x)).any():
-                yield (
-                    f"the drift at {place(x, bad)}, where the variance vanishes, is "
-                    f"{(drift + 0 * t)[bad][0]:g} inward, so {name} turns negative"
-                )
+                push = f"where the variance vanishes, is {(drift + 0 * t)[bad][0]:g} inward"
+                yield f"the drift at {place(x, bad)}, {push}, so {name} turns negative"
     # What has no boundary that could be solved for must hold wherever the rest does.
     for k in (k for k, name in enumerate(names) if not any(name == edge[0] for edge in edges)):
         rows = limits(t, cloud, values) + 0 * t
@@ -101,9 +99,8 @@ def _conditions(sde: Dynamics) -> Any:
         moved = {x: x + move for x, move in zip(sde.state, jump.moves, strict=True)}
         rows = [jump.intensity, *(g.xreplace(moved) for g in limits)]
         landings.append(code.compile(rows, extra=[law.value for law in jump.laws]))
-    cloud = np.c_[
-        np.tile(_LEVELS, (n, 1)), np.random.default_rng(0).choice(_LEVELS, (n, 99 * n - 99))
-    ]
+    scattered = np.random.default_rng(0).choice(_LEVELS, (n, 99 * n - 99))
+    cloud = np.c_[np.tile(_LEVELS, (n, 1)), scattered]
     return limits and (list(limits.values()), code.compile(limits), edges, landings, cloud)
 
 
@@ -119,16 +116,17 @@ def _limits(sde: Dynamics) -> dict[sp.Expr, str]:
         found[g] = f"the argument of {readable(term)}"
     for k, jump in enumerate(sde.jumps, 1):
         found[jump.intensity] = f"the intensity of jump {k}, {readable(jump.intensity)},"
-    real = {x: sp.Dummy(real=True) for x in (*sde.state, *sde.parameters) if not x.is_real}
     known = {*sde.state, sde.time, *sde.parameters}
     for g, name in found.items():
-        if (
-            g.has(*sde.state, sde.time)
-            and g.free_symbols <= known
-            and not g.xreplace(real).is_nonnegative
-        ):
+        if g.has(*sde.state, sde.time) and g.free_symbols <= known and may_be_negative(g, sde):
             limits.setdefault(g, name)
     return limits
+
+
+def may_be_negative(term: sp.Expr, sde: Dynamics) -> bool:
+    """Tell whether the assumptions fail to rule that out, with every symbol taken as real."""
+    real = {x: sp.Dummy(real=True) for x in (*sde.state, *sde.parameters) if not x.is_real}
+    return not term.xreplace(real).is_nonnegative
 
 
 def _roots(g: sp.Expr, state: tuple[sp.Symbol, ...]) -> list[tuple[int, sp.Expr]]:

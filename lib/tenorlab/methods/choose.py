@@ -44,13 +44,8 @@ def _general(sde: Dynamics, values: Values, tol: float) -> Simulated:
 @once
 def default_tol(sde: Dynamics) -> float:
     """Return a looser tolerance where it governs only the two-factor grid, which is costly."""
-    if (
-        len(sde.state) == 2
-        and not sde.jumps
-        and (structure(sde).fault or not structure(sde).slopes)
-    ):
-        return 10 * TOL
-    return TOL
+    plane, kind = len(sde.state) == 2 and not sde.jumps, structure(sde)
+    return 10 * TOL if plane and (kind.fault or not kind.slopes) else TOL
 
 
 @once
@@ -71,8 +66,7 @@ def _steady(sde: Dynamics, values: Values, tol: float) -> Method:
 
 @once
 def _kept(sde: Dynamics) -> tuple[Dynamics, list[int]]:
-    shift = structure(sde).shift
-    assert shift is not None
+    shift: Any = structure(sde).shift
     return shift.steady, [sde.parameters.index(x) for x in shift.steady.parameters]
 
 
@@ -83,9 +77,8 @@ def fit(sde: Dynamics, values: Values, curve: Any, today: Mapping[str, float]) -
     """
     shift: Any = structure(sde).shift
     start = {x.name: np.array(today.get(x.name, 0.0)) for x in sde.state}
-    return shifted(
-        _steady(sde, values, default_tol(sde)), curve, start, shift.carrier, float(shift.weight)
-    )
+    steady = _steady(sde, values, default_tol(sde))
+    return shifted(steady, curve, start, shift.carrier, float(shift.weight))
 
 
 def shifted(base: Method, curve: Any, start: State, carrier: str, weight: float) -> FittedShift:

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
-from tenorlab.methods.admissible import first_fault, warn_of_fault
+from tenorlab.methods.admissible import first_fault, may_be_negative, warn_of_fault
 from tenorlab.methods.coefficients import Coefficient, Values, coefficients
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.events import has_hidden_breakpoints
@@ -58,24 +58,17 @@ def check_state(sde: Dynamics, values: Values, t: float, state: Mapping[str, Arr
 @once
 def _doubts(sde: Dynamics) -> list[Any]:
     """Compile what assumptions do not prove valid: first what is constant, and then the rest."""
-    real = {x: sp.Dummy(real=True) for x in (*sde.state, *sde.parameters) if not x.is_real}
     terms = {f"variance of {x}": sde.covariance[i, i] for i, x in enumerate(sde.state)}
     terms |= {f"intensity of jump {k}": jump.intensity for k, jump in enumerate(sde.jumps, 1)}
-    terms = {role: term for role, term in terms.items() if not term.xreplace(real).is_nonnegative}
+    terms = {role: term for role, term in terms.items() if may_be_negative(term, sde)}
     if sde.correlation.free_symbols:
         terms = {"correlation": sde.correlation} | terms
-    groups = [
-        {role: x for role, x in terms.items() if x.has(*sde.state, sde.time) == varies}
-        for varies in (False, True)
-    ]
-    return [
-        (x, coefficients(sde).compile(sp.flatten(map(_entries, x.values())))) if x else None
-        for x in groups
-    ]
-
-
-def _entries(term: Any) -> list[sp.Expr]:
-    return list(term) if term.is_Matrix else [term]
+    doubts = []
+    for varies in False, True:
+        group = {role: x for role, x in terms.items() if x.has(*sde.state, sde.time) == varies}
+        entries = sp.flatten(list(x) if x.is_Matrix else [x] for x in group.values())
+        doubts.append((group, coefficients(sde).compile(entries)) if group else None)
+    return doubts
 
 
 def _check_terms(sde: Dynamics, doubts: Any, values: Values, t: float, x: Array) -> None:
@@ -113,9 +106,8 @@ def _where(term: sp.Basic, given: Mapping[sp.Expr, object]) -> str:
 
 @once
 def _both_drifts(sde: Dynamics) -> Coefficient:
-    return coefficients(sde).compile(
-        [*sde.drift, *sde.real_drift, *sde.covariance.diagonal()], 3, -1
-    )
+    terms = [*sde.drift, *sde.real_drift, *sde.covariance.diagonal()]
+    return coefficients(sde).compile(terms, 3, -1)
 
 
 @np.errstate(all="ignore")

@@ -23,9 +23,7 @@ _STENCIL = np.array([-49 / 20, 6, -15 / 2, 20 / 3, -15 / 4, 6 / 5, -1 / 6])
 class FittedShift(Shifted):
     """The shift is the curve's forward rate less that of the base method from the state `start`."""
 
-    def __init__(
-        self, base: Any, curve: Any, start: State, carrier: str = "", weight: float = 1.0
-    ) -> None:
+    def __init__(self, base: Any, curve: Any, start: State, carrier: str, weight: float) -> None:
         super().__init__(base, carrier, weight)
         self.curve, self.start = curve, start
 
@@ -86,10 +84,8 @@ class FittedShift(Shifted):
         return self.curve._forward_rate(maturity) + change
 
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
-        table, origin = (
-            self.base.loadings(t, maturity, forward),
-            dict.fromkeys(self.start, np.zeros(())),
-        )
+        table = self.base.loadings(t, maturity, forward)
+        origin = dict.fromkeys(self.start, np.zeros(()))
         table[-1] = -(self.forward_rate if forward else self.zero_rate)(t, maturity, origin)
         return table
 

@@ -1,7 +1,7 @@
 """The laws of jump sizes as numerical distributions."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,8 @@ def _distribution(law: Law, sde: Dynamics, values: Values) -> Distribution:
     if law.outcomes:
         return Distribution.finite(name, numbers[::2], numbers[1::2])
     low, high, *kinks = numbers
-    return Distribution.from_density(
-        name, lambda x: log_density[0](x, values), low, high, kinks, law.discrete
-    )
+    logs = partial(log_density[0], values)
+    return Distribution.from_density(name, logs, low, high, kinks, law.discrete)
 
 
 @lru_cache(maxsize=256)
@@ -44,7 +43,7 @@ def _law_code(law: Law, sde: Dynamics) -> tuple[Callable[..., Any], ...]:
     # The quadrature is cut wherever the density, or a size made from the variable, is not smooth.
     kinks = breakpoints(sde.coefficients, law.value)
     points = [*law.support, *(kink for kink in kinks if kink.free_symbols <= set(parameters))]
-    return lambdify([parameters], points), lambdify([law.value, parameters], logs)
+    return lambdify([parameters], points), lambdify([parameters, law.value], logs)
 
 
 def _logarithm(density: sp.Expr) -> sp.Expr:

@@ -22,10 +22,8 @@ def chi_square_options(
     payment tilts it by that payment's slope. `values` and `cost` are the present values of the
     payments and of the strike.
     """
-    boundary, tilts = (
-        exercise_boundary(at_zero, strike, slopes),
-        np.hstack([slopes, 0 * slopes[:, :1]]),
-    )
+    boundary = exercise_boundary(at_zero, strike, slopes)
+    tilts = np.hstack([slopes, 0 * slopes[:, :1]])
     chances = tilted_tails(boundary[:, None], law[0], law[1], law[2], tilts, sign)
     return np.maximum(sign * (np.vecdot(values, chances[:, :-1]) - cost * chances[:, -1]), 0)
 
@@ -46,34 +44,28 @@ def tilted_tails(
     # An option is the small difference of two of these chances. Taking the tilted mean as a
     # change from the plain one makes the rounding error common to both, so that it cancels.
     fall = grow / (1 + grow) * (central + noncentral * (2 + grow) / (1 + grow))
-    level, distance, scale, central, noncentral = np.broadcast_arrays(
-        level,
-        (level - central - noncentral) + fall,
-        scale / (1 + grow),
-        central / (1 + grow),
-        noncentral / (1 + grow) ** 2,
-    )
+    distance = (level - central - noncentral) + fall
+    tilted = scale / (1 + grow), central / (1 + grow), noncentral / (1 + grow) ** 2
+    level, distance, scale, central, noncentral = np.broadcast_arrays(level, distance, *tilted)
     chance = np.empty(level.shape)
     normal = (central + 2 * noncentral >= _NEARLY_NORMAL * scale) | (scale == 0)
     if normal.any():
-        chance[normal] = _expansion(
-            distance[normal], scale[normal], central[normal], noncentral[normal], sign
-        )
+        parts = (part[normal] for part in (distance, scale, central, noncentral))
+        chance[normal] = _expansion(sign, *parts)
     if not normal.all():
-        x, freedom, shift = (
-            part[~normal] / scale[~normal] for part in (level, central, noncentral)
-        )
+        rest = ~normal
+        x, freedom, shift = (part[rest] / scale[rest] for part in (level, central, noncentral))
         # scipy refuses zero degrees of freedom, and its upper tail overflows far below the mean.
         freedom, low = np.maximum(freedom, 1e-20), x < freedom + shift
         tail = np.empty(x.shape)
         tail[low] = ncx2.cdf(x[low], freedom[low], shift[low])
         tail[~low] = ncx2.sf(x[~low], freedom[~low], shift[~low])
-        chance[~normal] = np.where(low == (sign > 0), tail, 1 - tail)
+        chance[rest] = np.where(low == (sign > 0), tail, 1 - tail)
     return chance
 
 
 def _expansion(
-    distance: Array, scale: Array, central: Array, noncentral: Array, sign: float
+    sign: float, distance: Array, scale: Array, central: Array, noncentral: Array
 ) -> Array:
     """Sum the Gram-Charlier series, at a `distance` above the mean."""
     size = np.maximum(central + 2 * noncentral, 1e-150)

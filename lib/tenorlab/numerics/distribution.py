@@ -1,6 +1,6 @@
 """Quadrature and sampling for a one-dimensional distribution."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array
+
+Function = Callable[[Any], Any]
 
 _FAR = 1e12
 
@@ -35,13 +37,7 @@ class Distribution:
 
     @classmethod
     def from_density(
-        cls,
-        name: str,
-        log_density: Callable[[Array], Any],
-        low: float,
-        high: float,
-        kinks: Iterable[float] = (),
-        discrete: bool = False,
+        cls, name: str, log_density: Function, low: float, high: float, kinks: Any, discrete: bool
     ) -> "Distribution":
         """Return the law with this density, or probability function, between low and high."""
 
@@ -71,23 +67,22 @@ class Distribution:
         parts = ((low < self.nodes) & (self.nodes < high) for low, high in edges)
         return [(self.nodes[k], self.weights[k]) for k in parts if self.weights[k].sum() > 1e-14]
 
-    def mean(self, function: Callable[[Any], Any]) -> float:
+    def mean(self, function: Function) -> float:
         """Return E function(z), and NaN where a tail is too heavy for it to exist."""
         heavy = any(np.log(abs(x * function(x))) + log_p > -20 for x, log_p in self.tails)
         return np.nan if heavy else float(self.weights @ function(self.nodes))
 
-    def log_mean_exp(self, exponent: Callable[[Any], Any]) -> Any:
+    def log_mean_exp(self, exponent: Function) -> Any:
         """Return log E exp(exponent(z)), and NaN where the expectation is infinite."""
         values = exponent(self.nodes[:, None])
         excess = self.weights @ np.expm1(values)
-        logs = np.where(
-            np.real(excess) > -0.5, np.log1p(excess), np.log(self.weights @ np.exp(values))
-        )
+        small = np.real(excess) > -0.5
+        logs = np.where(small, np.log1p(excess), np.log(self.weights @ np.exp(values)))
         for point, log_density in self.tails:
             logs = np.where(np.real(exponent(point)) + log_density > 0, np.nan, logs)
         return logs
 
-    def tilted_mean(self, function: Callable[[Any], Any], exponent: Callable[[Any], Any]) -> Any:
+    def tilted_mean(self, function: Function, exponent: Function) -> Any:
         """Return E[function(z) exp(exponent(z))] / E exp(exponent(z))."""
         tilt = np.exp(exponent(self.nodes[:, None]))
         return self.weights @ (function(self.nodes[:, None]) * tilt) / (self.weights @ tilt)

@@ -53,10 +53,8 @@ def integrate(
                 step *= 2 if effort < 0.65 else 1.25 if effort < 0.9 else 1
             t, y = (stop if length == stop - t else t + length), new
             if settles:
-                rates = zip(slopes(t, y)[:-1], y[:-1], strict=True)
-                settled = all(
-                    abs(rate) * times[-1] <= 100 * tolerance * abs(x) for rate, x in rates
-                )
+                rates, near = zip(slopes(t, y)[:-1], y[:-1], strict=True), 100 * tolerance
+                settled = all(abs(rate) * times[-1] <= near * abs(x) for rate, x in rates)
         values += [y] * times.count(stop)
     return values, t
 
@@ -83,10 +81,8 @@ def _step(
         for j, above in enumerate(table, 1):
             weight = mp.mpf((k - j) ** 2) / (k**2 - (k - j) ** 2)
             row.append([a + (a - b) * weight for a, b in zip(row[-1], above, strict=True)])
-        if k > 2 and all(
-            abs(a - b) <= tolerance * (abs(a) + length / 10**6)
-            for a, b in zip(row[-1], table[-1], strict=True)
-        ):
+        pairs = zip(row[-1], table[-1], strict=True) if k > 2 else None
+        if pairs and all(abs(a - b) <= tolerance * (abs(a) + length / 10**6) for a, b in pairs):
             return row[-1], k / stages
         table = row
     return None, 1.0

@@ -9,8 +9,6 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from tenorlab._inputs import Array
 from tenorlab.numerics.timeline import NODES, SERIES, Rows, X, merged, resolve
 
-_ORDERS = np.arange(NODES)
-
 
 @cache
 def _matrices() -> tuple[Any, Any]:
@@ -19,7 +17,7 @@ def _matrices() -> tuple[Any, Any]:
     for k in range(NODES):
         powers[k, : k + 1] = Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef
     integral = chebyshev.chebvander(2 * X - 1, NODES) @ chebyshev.chebint(SERIES.T, 1, [], -1, 0.5)
-    return integral.T.copy(), powers / (_ORDERS + 1)
+    return integral.T.copy(), powers / np.arange(1, NODES + 1)
 
 
 @np.errstate(all="ignore")
@@ -47,6 +45,6 @@ def shift_integral(function: Rows, reversion: float, weight: float, known: Array
     sizes = np.abs(series).max(axis=0)
     count = NODES - int((sizes[::-1] > 1e-14 * sizes[:4].sum()).argmax())
     terms, table = series[:, :count].dot(powers[:count, :count]), np.zeros((count + 1, len(widths)))
-    table[-2::-1] = (terms / widths ** _ORDERS[:count]).T
+    table[-2::-1] = (terms / widths ** np.arange(count)).T
     (terms.sum(axis=1) * widths[:, 0])[:-1].cumsum(out=table[-1, 1:])
     return PPoly.construct_fast(table, edges)

@@ -29,9 +29,8 @@ def option_loadings(
     def loadings(parts: int) -> Array:
         times, weights = _rule(before, parts)
         integrals = _integrals(volatility, times.ravel(), after, parts)
-        return (integrals * np.sqrt(weights).reshape(-1, 1))[
-            ..., np.searchsorted(after, maturities)
-        ]
+        scaled = integrals * np.sqrt(weights).reshape(-1, 1)
+        return scaled[..., np.searchsorted(after, maturities)]
 
     return _settled(loadings, before.size * after.size, tol).T
 

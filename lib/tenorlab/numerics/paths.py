@@ -8,6 +8,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.random import Generator
 
 from tenorlab._inputs import Array
 
@@ -39,12 +40,7 @@ def gaussian_transition(matrix: Array, covariance: Array, step: float) -> tuple[
 
 
 def gaussian_paths(
-    drift: Array,
-    covariance: Array,
-    rate: Array,
-    start: Array,
-    times: Array,
-    rng: np.random.Generator,
+    drift: Array, covariance: Array, rate: Array, start: Array, times: Array, rng: Generator
 ) -> tuple[Array, Array]:
     """Simulate dx = drift (x, 1) dt + noise jointly with the integral of rate . (x, 1).
 
@@ -77,7 +73,7 @@ def gaussian_paths(
     return out[:, :n].swapaxes(0, 1), out[:, n]
 
 
-def normals(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def normals(shape: tuple[int, ...], rng: Generator) -> Array:
     """Draw standard normals by Box and Muller's method, in under half of numpy's time.
 
     The radius, which makes the tails, has double precision. The angle has single precision, for
@@ -96,7 +92,7 @@ def normals(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
 
 
 def square_root_paths(
-    kappa: float, inflow: float, sigma: float, start: Array, times: Array, rng: np.random.Generator
+    kappa: float, inflow: float, sigma: float, start: Array, times: Array, rng: Generator
 ) -> tuple[Array, Array]:
     """Simulate dx = (inflow - kappa x) dt + sigma sqrt(x) dW from its exact transition law.
 
@@ -131,7 +127,7 @@ def square_root_paths(
     return values, integrals
 
 
-def poisson(mean: Array, rng: np.random.Generator) -> Array:
+def poisson(mean: Array, rng: Generator) -> Array:
     """Draw Poisson counts, by the normal limit where numpy's sampler runs out of digits."""
     large = mean > 1e10
     counts = rng.poisson(np.where(large, 0, mean)).astype(float)

@@ -28,9 +28,7 @@ def _rule() -> tuple[Array, Array, Array]:
     return nodes, weights, series[-3:].astype(float)
 
 
-def integrate_each(
-    function: Callable[[Any, Array], Array], low: Array, high: Array, tol: float
-) -> Array:
+def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol: float) -> Array:
     """Return the integral over x of `function(i, x)` from `low[i]` to `high[i]`, for every i.
 
     The function takes two vectors of one length. The rule includes the ends of each panel, so

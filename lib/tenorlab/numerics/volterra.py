@@ -7,7 +7,7 @@ stable for an equation of the first kind (Brunner, 2004). Nothing is differentia
 
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
@@ -15,9 +15,6 @@ from scipy.special import roots_jacobi
 
 from tenorlab._inputs import Array
 from tenorlab.numerics.quadrature import gauss_rule, subdivide, unit_rule
-
-if TYPE_CHECKING:
-    from scipy.interpolate import PPoly
 
 Function = Callable[[Array], Array]
 
@@ -35,7 +32,7 @@ def solve(
     memory: float = np.inf,
     order: int = 12,
     tol: float = 1e-12,
-) -> "PPoly":
+) -> Any:
     """Return the u on [0, end] for which the integral of kernel(t - s) u(s) to t is right(t).
 
     Parameters
@@ -103,7 +100,7 @@ def solve(
     return PPoly(np.transpose(pieces), edges, extrapolate=False)
 
 
-def convolve(kernel: Function, u: "PPoly", start: float, stop: float, at: Any) -> Array:
+def convolve(kernel: Function, u: Any, start: float, stop: float, at: Any) -> Array:
     """Return the integral of kernel(at - s) u(s) from `start` to `stop`, for each of `at`.
 
     The kernel must be smooth on the scale of the panels of `u`.

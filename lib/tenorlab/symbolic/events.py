@@ -108,9 +108,8 @@ def _slope(g: sp.Expr, x: sp.Symbol) -> sp.Expr:
     real = sp.Dummy(real=True)
     slope = g.xreplace({x: real}).rewrite(sp.floor).diff(real)
     steps = sp.Subs | sp.Derivative | sp.DiracDelta
-    return slope.replace(lambda node: isinstance(node, steps), lambda _: sp.S.Zero).xreplace(
-        {real: x}
-    )
+    smooth = slope.replace(lambda node: isinstance(node, steps), lambda _: sp.S.Zero)
+    return smooth.xreplace({real: x})
 
 
 def profiles(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:

@@ -136,8 +136,10 @@ class Summation:
         constants = series._speed, series._c, series._weight, series._damping, series._forcing
 
         def compiled(terms: Any, *more: sp.Symbol) -> Callable[..., Any]:
-            terms = sp.Tuple(*terms).xreplace(dict(named))
-            return sp.lambdify([*self._parameters, *more], terms, "mpmath", dummify=True)
+            # Dummies would be numbered by the whole process, and so vary the order of the sums.
+            plain = {x: sp.Symbol(f"p{k}") for k, x in enumerate([*self._parameters, *more])}
+            terms = sp.Tuple(*terms).xreplace(dict(named)).xreplace(plain)
+            return sp.lambdify([*plain.values()], terms, "mpmath")
 
         denominator = sp.lcm(*(sp.together(f).as_numer_denom()[1] for f in (a, b)))
         columns = [sp.Poly(sp.cancel(f * denominator), x) for f in (1, a - 1, b)]

@@ -1,6 +1,6 @@
 """The Riccati system in mpmath: the check on the numpy engines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -46,10 +46,8 @@ def exact_log_bond(
             logs, lost = [], 0
             for date, *factors in zip(maturity.tolist(), *state.values(), strict=True):
                 *loadings, level = solved.get(date, [mp.inf])
-                terms = [
-                    level,
-                    *(-b * mp.convert(x) for b, x in zip(loadings, factors, strict=False)),
-                ]
+                products = (-b * mp.convert(x) for b, x in zip(loadings, factors, strict=False))
+                terms = [level, *products]
                 logs.append(mp.fsum(terms))
                 if loadings and logs[-1]:
                     lost = max(lost, int(mp.log10(max(map(abs, terms)) / abs(logs[-1]))))
@@ -63,7 +61,7 @@ def warn_of_explosion(maturity: float) -> None:
 
 
 def _solve(
-    sde: Dynamics, values: Values, t: float, maturities: Sequence[float], digits: int
+    sde: Dynamics, values: Values, t: float, maturities: list[float], digits: int
 ) -> tuple[list[list[Any]], Any]:
     """Return the unknowns at those ascending maturities that are reached, and the last tau."""
     system, (slopes, steps), last = affine_system(sde), _code(sde), mp.mpf(maturities[-1])
@@ -100,9 +98,8 @@ def _code(sde: Dynamics) -> tuple[Callable[..., Any], Callable[..., Any]]:
             edges = [low, *(sp.Min(sp.Max(a, cut), b) for a, b in pairwise(edges)), high]
         return sp.Add(*(sp.Integral(body, (inner, *piece)) for piece in pairwise(edges)))
 
-    slopes = [
-        s.replace(lambda x: isinstance(x, sp.Integral | sp.Sum), split) for s in riccati.slopes
-    ]
+    means = sp.Integral | sp.Sum
+    slopes = [s.replace(lambda x: isinstance(x, means), split) for s in riccati.slopes]
     arguments = [riccati.tau, riccati.symbols, *sde.parameters, *peaks, riccati.maturity]
     steps = lambdify([sde.parameters], coefficients(sde).breakpoints, "mpmath")
     return lambdify(arguments, slopes, "mpmath"), steps
