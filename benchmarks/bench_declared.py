@@ -1,7 +1,16 @@
-"""A user's declaration beside the named model, and the general affine method beside a plain one."""
+"""A user's declaration beside the named model, and the affine method beside the first release's.
 
+The release is taken from git's history, and run in a process of its own.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +20,7 @@ import tenorlab as tl
 from benchmarks.harness import Row, best_times
 
 a, b, v, kappa, sigma, t, x, r = sp.symbols("a b v kappa sigma t x r")
+ROOT, RELEASE = Path(__file__).resolve().parent.parent, "d5fd92a"
 MATURITIES = np.linspace(0.03, 30, 1000)
 SWAPTIONS = tl.Swaption([[1], [2], [5]], np.add([[1], [2], [5]], [2, 5, 10]), 0.045, tenor=1)
 INSTRUMENTS = {
@@ -86,6 +96,27 @@ def seasonal() -> Any:
     return one_factor(r, drift, volatility, r, time=t).model(kappa=0.3, sigma=0.05)
 
 
+def general_tasks() -> dict[str, tuple[float, list[float]]]:
+    """Return the time and the result of each task, in whichever library is on the path."""
+    cap, model = tl.Cap(10, 0.045, tenor=0.25), seasonal()
+    calls = {
+        f"Ten-year quarterly cap, {name}": partial(affine.price, cap, **state)
+        for name, (affine, state) in general_models().items()
+    }
+    calls["A new seasonal CIR model and 1,000 bonds"] = lambda: model.replace().bond(
+        MATURITIES, r=0.04
+    )
+    return {task: (best_times(f, rounds=2)[0], np.ravel(f()).tolist()) for task, f in calls.items()}
+
+
+def in_the_release() -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "lib"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        command, path = [sys.executable, "-m", __name__], {"PYTHONPATH": f"{folder}/lib"}
+        return json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | path))
+
+
 def rows() -> list[Row]:
     found = []
     for name, (declared, named) in twins().items():
@@ -95,10 +126,12 @@ def rows() -> list[Row]:
             mine, theirs = best_times(ours, peer, rounds=5)
             gap = float(np.max(np.abs(ours() - peer())))
             found.append(Row(f"Declared {name}: {task}", mine, "named", theirs, 2, gap))
-    cap = tl.Cap(10, 0.045, tenor=0.25)
-    for name, (model, state) in general_models().items():
-        (mine,) = best_times(partial(model.price, cap, **state), rounds=3)
-        found.append(Row(f"Ten-year quarterly cap by transform: {name}", mine))
-    model = seasonal()
-    (mine,) = best_times(lambda: model.replace().bond(MATURITIES, r=0.04), rounds=3)
-    return [*found, Row("1,000 bonds of a new CIR model with a seasonal drift", mine)]
+    before = in_the_release()
+    for task, (mine, values) in general_tasks().items():
+        gap = float(np.abs(np.subtract(values, before[task][1])).max())
+        found.append(Row(task, mine, "the first release", before[task][0], 0.05, gap))
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(general_tasks()))

@@ -18,7 +18,7 @@ TABLE = HERE.parent / "book" / "results" / "benchmarks.md"
 TOPICS = {
     "bonds": "Bonds and paths",
     "bdfs": "The Riccati engine",
-    "declared": "Declared models",
+    "declared": "Declared models (error: the gap to the peer)",
     "options": "Options and fitted paths",
     "engine": "The one-factor engine",
     "sticky": "The sticky barrier",
