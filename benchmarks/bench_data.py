@@ -58,7 +58,7 @@ def hull_white() -> Row:
         float(np.abs(np.subtract(f(), [KAPPA, SIGMA])).max()) for f in (ours, peer)
     )
     task = "Hull-White fitted to 10 swaptions (error in the parameters)"
-    return Row(task, mine, "QuantLib", theirs, most=2, error=error, peer_error=peer_error)
+    return Row(task, mine, "QuantLib", theirs, most=1, error=error, peer_error=peer_error)
 
 
 def write_history(path: Path, count: int) -> None:

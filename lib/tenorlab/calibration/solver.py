@@ -95,7 +95,7 @@ class _Problem:
         self.matrix, self.taken_at = np.zeros((errors.size, x.size)), np.full(x.size, np.inf)
 
     def errors(self, x: Array) -> Array:
-        if (x != self.last[0]).any():
+        if x.tolist() != self.last[0].tolist():
             found = self.function(x)
             if found is None:
                 return np.full(len(self.matrix), np.nan)  # scipy then tries a shorter step
@@ -104,9 +104,8 @@ class _Problem:
 
     def jacobian(self, x: Array) -> Array:
         centre, steps = self.errors(x), np.minimum(_STEP * _size(x), (self.high - self.low) / 2)
-        # So near the last differences, new ones would be no more accurate. As the errors vanish,
-        # the slopes cease to affect where the search ends, and older ones will do.
-        if (np.abs(x - self.taken_at) < steps * (1 if centre @ centre > 1e-16 else 100)).all():
+        # So near the last differences, new ones would be no more accurate.
+        if (np.abs(x - self.taken_at) < steps).all():
             return self.matrix
         self.matrix, self.taken_at = np.zeros_like(self.matrix), x
         for k, step in enumerate(steps):
@@ -128,19 +127,25 @@ def _descend(
     problem = _Problem(function, x, errors, low, high)
     # scipy damps its steps even far from a bound. Plain Gauss-Newton steps are cheaper and fewer,
     # so they go first, for as long as they are short, stay inside and cut the errors sharply.
+    # Broyden's update stands in for new differences, until a step with it fails.
+    fresh = True
     while steps > 1:
-        size = _size(x)
-        move = np.linalg.lstsq(problem.jacobian(x) * size, errors)[0]
+        if fresh:
+            matrix = problem.jacobian(x) * (size := _size(x))
+        move = np.linalg.lstsq(matrix, errors)[0]
         trial = x - size * move
-        if not ((low < trial) & (trial < high) & (np.abs(move) < 1)).all():
+        inside = ((low < trial) & (trial < high) & (np.abs(move) < 1)).all()
+        found = problem.errors(trial) if inside else errors
+        if found @ found < errors @ errors / 10:
+            matrix += (errors - found - matrix @ move)[:, None] * (move / (move @ move))
+            x, errors, steps, fresh = trial, found, steps - 1, False
+            if errors @ errors < _EXACT**2:
+                return x, errors, problem.matrix, _CONVERGED
+            continue
+        problem.last = x, errors
+        if fresh:
             break
-        found = problem.errors(trial)
-        if not found @ found < errors @ errors / 10:
-            problem.last = x, errors
-            break
-        x, errors, steps = trial, found, steps - 1
-        if errors @ errors < _EXACT**2:
-            return x, errors, problem.matrix, _CONVERGED
+        fresh = True
 
     # Prices often depend on a product, such as kappa times theta. The valley that this makes is
     # straight in logarithms, and arcsinh is a logarithm that passes through zero. scipy sizes its

@@ -30,16 +30,16 @@ def layout(instrument: Any, state: State) -> tuple[Any, State]:
 def price(method: Method, t: float, instrument: Any, state: State) -> Any:
     """Price an instrument at a checked state, with NaN wherever either has one."""
     known, state = layout(instrument, state)
-    if not known.any():
+    if not np.count_nonzero(known):
         return _inputs.result(np.full(known.shape, np.nan))
-    if isinstance(instrument, Bond):
-        prices = _bonds(method, t, instrument, state, known)
-    elif getattr(instrument, "exercise", None) is None:
-        prices = _europeans(method, t, instrument, state, known)
-    else:
-        prices = _bermudans(method, t, instrument, state, known)
-    prices = prices.reshape(known.shape)
-    return _inputs.result(prices if known.all() else np.where(known, prices, np.nan))
+    options = _bermudans if getattr(instrument, "exercise", None) else _europeans
+    route = _bonds if isinstance(instrument, Bond) else options
+    prices = route(method, t, instrument, state, known).reshape(known.shape)
+    return _inputs.result(prices if _all(known) else np.where(known, prices, np.nan))
+
+
+def _all(mask: Any) -> bool:
+    return np.count_nonzero(mask) == mask.size  # on a few entries, far quicker than mask.all()
 
 
 def select(state: State, rows: Any) -> State:
@@ -96,7 +96,7 @@ def _bonds(method: Method, t: float, bond: Bond, state: State, known: Any) -> Ar
 
 def _europeans(method: Method, t: float, instrument: Any, state: State, known: Any) -> Any:
     options, places = options_after(t, instrument)
-    if known.shape != instrument.shape or not known.all():
+    if known.shape != instrument.shape or not _all(known):
         rows, places = rows_of(instrument, known.shape)
         _require_room(rows.size * options.times.shape[1])
         keep = known.ravel()[places]
@@ -109,7 +109,7 @@ def _europeans(method: Method, t: float, instrument: Any, state: State, known: A
 def _options(method: Method, t: float, options: Options, state: State) -> Array:
     """Price European options, and keep from the method those whose outcome is certain."""
     live = (options.expiry > t) & (options.strike > 0) & (options.times[:, -1] > options.expiry)
-    if live.all():
+    if _all(live):
         return method.european(t, options, state)
     prices = np.empty(live.size)
     values, strike = method.present_values(t, options.take(~live), select(state, ~live))

@@ -108,7 +108,7 @@ class Method:
 
     def present_values(self, t: float, options: Options, state: State) -> tuple[Array, Array]:
         """Return the value of each payment and of each strike."""
-        bonds = self.bond(t, np.vstack([options.times.T, options.expiry]), state)
+        bonds = self.bond(t, np.concatenate([options.times.T, options.expiry[None]]), state)
         return options.amounts * bonds[:-1].T, options.strike * bonds[-1]
 
     def paths(self, run: "Run", state: State) -> Paths:

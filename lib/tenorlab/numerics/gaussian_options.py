@@ -117,35 +117,33 @@ def _positive_coupons(
     The strike then joins the coupons and the last payment becomes the strike, so a call turns
     into a put on a sum of positive terms.
     """
-    negative: Any = (values < 0).any(axis=1)
-    if negative.any():
-        last, last_loading = values[:, -1], loadings[:, -1:]
-        swapped = np.column_stack([-values[:, :-1], strike])
-        relative = loadings - last_loading
-        relative[:, -1:] = -last_loading
-        values = np.where(negative[:, None], swapped, values)
-        strike = np.where(negative, last, strike)
-        loadings = np.where(negative[:, None, None], relative, loadings)
-    return values, strike, loadings, 1.0 - 2.0 * negative
+    flip = np.ones(strike.size)
+    if np.count_nonzero(below := values < 0):
+        k, values, strike, loadings = below.any(axis=1), values.copy(), +strike, loadings.copy()
+        values[k, :-1], values[k, -1], strike[k] = -values[k, :-1], strike[k], values[k, -1]
+        loadings[k, :-1] -= loadings[k, -1:]
+        loadings[k, -1], flip[k] = -loadings[k, -1], -1
+    return values, strike, loadings, flip
 
 
 def _first_crossing(weights: Array, slopes: Array, limit: Any) -> Array:
     """Return the least x in [-limit, limit] with sum(exp(weights - slopes * x)) <= 1, or limit.
 
-    The logarithm of the sum is convex and nearly straight, so Newton's method from the left end
-    never overshoots and takes few steps.
+    The logarithm of the sum is convex and nearly straight, so a step of Newton's method lands to
+    the left of the root, and later ones never overshoot.
     """
-    x = np.zeros(weights.shape[:-1]) - limit
-    for _ in range(100):
-        exponents = weights - slopes * x[..., None]
-        top = exponents.max(axis=-1)
+    x, exponents, ones = np.zeros(()), weights, np.ones(weights.shape[-1])
+    for k in range(100):
+        top = np.maximum.reduce(exponents, -1)
         terms = np.exp(exponents - top[..., None])
-        total = terms.sum(axis=-1)
-        excess = np.maximum(top + np.log(total), 0.0)
-        fall = np.maximum(np.vecdot(terms, slopes) / total, 1e-200)
-        x = np.minimum(x + excess / fall, limit)
-        if not ((excess > 1e-7) & (x < limit)).any():
+        total = terms @ ones
+        excess, fall = top + np.log(total), np.vecdot(terms, slopes) / total
+        # Where the sum does not fall at zero, the search begins at the left end.
+        excess = np.maximum(excess, 0.0) if k else np.where(fall > 0, excess, -1.0)
+        x = np.minimum(np.maximum(x + excess / np.maximum(fall, 1e-200), -limit), limit)
+        if k and not np.count_nonzero((excess > 1e-7) & (x < limit)):
             break
+        exponents = weights - slopes * x[..., None]
     return x
 
 
@@ -153,11 +151,12 @@ def _one_factor(values: Array, strike: Array, slopes: Array, signs: Array) -> Ar
     """Price along one normal factor. Leading axes of `values` are kept."""
     with np.errstate(divide="ignore"):
         weights = np.log(values / strike[:, None]) - slopes**2 / 2
-    limit = _FAR + np.abs(slopes).max()
+    least = slopes.item(slopes.argmin())
+    limit = _FAR + max(slopes.item(slopes.argmax()), -least)
     left = _first_crossing(weights, slopes, limit)
     mass = ndtr(signs[:, None] * (left[..., None] + slopes))
     value = signs * (np.vecdot(values, mass) - strike * ndtr(signs * left))
-    if (slopes < 0).any():
+    if least < 0:
         # Payments that move against the rest put the sum above the strike on the far side too.
         right = np.maximum(-_first_crossing(weights, -slopes, limit), left)
         value += np.vecdot(values, ndtr(-right[..., None] - slopes)) - strike * ndtr(-right)

@@ -9,7 +9,7 @@ zero rate, which so keeps its accuracy as the maturity goes to zero.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +30,17 @@ _ONES = np.ones(NODES)
 _IDENTITY = np.eye(NODES, order="F")  # LAPACK's order, which saves a copy in each solve
 
 
+@lru_cache(maxsize=8)  # a fit asks for the same maturities again and again
+def _weights(points: bytes) -> tuple[NDArray[Any], NDArray[Any]]:
+    inverse = np.frombuffer(points) - _X[:, None]
+    inverse += 1e-30  # keeps a point that falls on a node from dividing by zero
+    return np.reciprocal(inverse, out=inverse), _BARYCENTRIC.dot(inverse)
+
+
 def _interpolate(values: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
     """Evaluate polynomials, a row of nodal values for each, at the points x of [0, 1]."""
-    inverse = x - _X[:, None]
-    inverse += 1e-30  # keeps a point that falls on a node from dividing by zero
-    np.reciprocal(inverse, out=inverse)
-    return (values * _BARYCENTRIC).dot(inverse) / _BARYCENTRIC.dot(inverse)
+    inverse, total = _weights(x.tobytes())
+    return (values * _BARYCENTRIC).dot(inverse) / total
 
 
 def _averaging_matrix() -> NDArray[Any]:
@@ -62,8 +67,7 @@ class Block(NamedTuple):
     degree: int
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """A solution from 0 to `end`.
 
     `status` is "complete"; or "singular" if it cannot be continued beyond `end`; or "overflow" if
@@ -233,5 +237,6 @@ def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[An
         residual = (table[:n] @ _AVERAGE.T - slope).ravel()
         jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
         matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
-    _, _, step, singular = lapack.dgesv(matrix, residual, True, True)
+    gesv = lapack.zgesv if slope.dtype.kind == "c" else lapack.dgesv
+    _, _, step, singular = gesv(matrix, residual, True, True)
     return None if singular else step.reshape(slope.shape)
