@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tenorlab._inputs import POSITIVE, Array
-from tenorlab.calibration.unknowns import TYPICAL
+from tenorlab.core.parameters import TYPICAL
 
 # Wider than the usual 1e-8, since a numerical model's price is not smooth to the last digit.
 _STEP = 1e-6

@@ -12,6 +12,7 @@ import numpy as np
 from tenorlab import _inputs
 from tenorlab._inputs import CORRELATION, NONNEGATIVE, POSITIVE, Array, Bounds
 from tenorlab.core import monte_carlo, pricing
+from tenorlab.core.sensitivities import Sensitivities
 from tenorlab.market.instruments import Instrument
 from tenorlab.market.schedule import require_order
 from tenorlab.methods.base import TOL, Method, Paths, State
@@ -172,6 +173,60 @@ class Model:
         if paths is None and rng is None:
             return pricing.price(self._method, t, instrument, checked)
         return monte_carlo.simulated_price(self._method, t, instrument, checked, paths, rng)
+
+    def sensitivities(self, instrument: Instrument, *, t: float = 0.0, **state: Any) -> Any:
+        """Return the derivatives of `price` by each factor and each parameter, in a dict.
+
+        Each has the shape of the price, and is good to 1e-6 of its size plus 1e-9, or comes with a
+        warning. At a bound, such as ``sigma=0``, it is taken from the inside. A number within a
+        parameter has a dotted name, as in `calibrate`: ``"hazard.beta"`` or ``"jumps.0.1"``. A
+        parameter that is a function or a mapping has no entry, and nor has a tree's `node`.
+
+        A fitted model is fitted again as a parameter moves, and has the entry ``"curve"``, for a
+        parallel shift of the zero rates. A factor that you leave out moves with the fit, as the
+        short rate does with the curve; one that you give stays where it is.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> model = tl.HullWhite(tl.Curve.flat(0.03), kappa=0.1, sigma=0.01)
+        >>> {k: round(x, 5) for k, x in model.sensitivities(tl.Swaption(2, 7, 0.03)).items()}
+        {'r': 1.39068, 'kappa': -0.05652, 'sigma': 1.78553, 'curve': 2.15971}
+        """
+        return Sensitivities(self, _inputs.number("t", t, NONNEGATIVE), instrument, state).all()
+
+    def transform(self, u: Any = None, /, maturity: Any = None, *, t: Any = 0, **state: Any) -> Any:
+        """Return E[exp(-integral of r + u . X)] in an affine model, with X the state at `maturity`.
+
+        This is the transform of Duffie, Pan and Singleton (2000). At u = 0 it is the bond price.
+        Where the expectation is infinite at the real part of `u`, it is inf, with a warning.
+
+        Parameters
+        ----------
+        u : array
+            Real or complex, and so is the result. Its last axis has an entry for each factor, in
+            the order of `sde.state`; with one factor that axis may be left out. Its other axes
+            broadcast against `maturity` and the state.
+        maturity, t, **state
+            As in `bond`. If a factor is named u too, give the first argument by position.
+
+        Examples
+        --------
+        >>> import tenorlab as tl
+        >>> model = tl.CIR(kappa=0.3, theta=0.05, sigma=0.1)
+        >>> model.transform([0, -2, 10j], 5, r=0.03).round(6)
+        array([0.822495+0.j      , 0.753754+0.j      , 0.721045+0.339156j])
+        """
+        given, t = state.pop("u", None) if u is None else u, _inputs.number("t", t, NONNEGATIVE)
+        state = self._checked_state(state, t)
+        u = _exponents(given, list(state))
+        inputs = {"maturity": _maturity(maturity, t), "u's rows": np.abs(u).sum(axis=-1), **state}
+        values = np.full(_inputs.common_shape(inputs), np.nan, u.dtype)
+        known, columns = _known(inputs)
+        if known.any():
+            u, dates = np.broadcast_to(u, (*known.shape, len(state)))[known], columns["maturity"]
+            values[known] = _transform(self._method, t, dates, u, {k: columns[k] for k in state})
+        return values if values.ndim else values.item()
 
     def exact_log_bond(
         self, maturity: Any, *, digits: int = 30, t: float = 0.0, **state: Any
@@ -374,6 +429,34 @@ def _maturity(given: Any, t: float) -> Array:
         return maturity
     require_order("t", t, "maturity", maturity, strict=False)
     return np.asarray(np.maximum(maturity, t))
+
+
+def _exponents(given: Any, factors: list[str]) -> Any:
+    """Return the `u` of a transform, with a last axis that runs over the factors."""
+    if np.iscomplexobj(given):
+        u: Any = _inputs.array("u", np.real(given)) + 1j * _inputs.array("u", np.imag(given))
+    else:
+        u = _inputs.array("u", given)
+    if u.shape[-1:] != (len(factors),) and len(factors) > 1:
+        raise ValueError(
+            f"u of shape {u.shape} must have an entry for each of the factors "
+            f"{', '.join(factors)}, along its last axis"
+        )
+    return u if u.shape[-1:] == (len(factors),) else u[..., None]
+
+
+@np.errstate(all="ignore")
+def _transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
+    """Solve for the real part of `u` first: a complex solution would go round its pole."""
+    logs = method.log_transform(t, dates, u.real, state).astype(u.dtype)
+    if (rows := (logs.real < np.inf) & u.imag.any(axis=1)).any():
+        logs[rows] = method.log_transform(t, dates[rows], u[rows], pricing.select(state, rows))
+    if (infinite := ~np.isfinite(values := np.exp(logs))).any():
+        _inputs.warn(
+            f"the transform is infinite, or too large for a float, at u={u[infinite][0].tolist()} "
+            f"and maturity={dates[infinite][0]:g}"
+        )
+    return np.where(infinite, np.inf, values)
 
 
 def _has_nan(values: Array) -> bool:

@@ -5,14 +5,13 @@ import math
 from typing import Any
 
 from tenorlab._inputs import REAL, Bounds
-from tenorlab.core.model import Model
 
 # The size of a rate, for a parameter that starts at zero and so shows no size of its own.
 TYPICAL = 0.01
 
 
 def _parts(owner: Any) -> dict[str, Any]:
-    if isinstance(owner, Model):
+    if hasattr(owner, "_state_bounds"):  # a model
         return {name: x for name, x in owner.parameters.items() if name not in ("curve", "tol")}
     if dataclasses.is_dataclass(owner):
         return {field.name: getattr(owner, field.name) for field in dataclasses.fields(owner)}
@@ -39,14 +38,14 @@ def replaced(owner: Any, changes: dict[str, Any]) -> Any:
         head, dot, rest = (name, "", "") if name in parts else name.partition(".")
         (nested.setdefault(head, {}) if dot else direct)[rest or head] = value
     direct |= {head: replaced(parts[head], inner) for head, inner in nested.items()}
-    if isinstance(owner, Model):
+    if hasattr(owner, "_state_bounds"):
         return owner.replace(**direct)
     if type(owner) is tuple:
         return tuple((parts | direct).values())
     return dataclasses.replace(owner, **direct)
 
 
-def moved(model: Model, state: dict[str, Any], changes: dict[str, Any]) -> tuple[Model, Any]:
+def moved(model: Any, state: dict[str, Any], changes: dict[str, Any]) -> tuple[Any, Any]:
     """Return the model and the state after changes to the numbers of either."""
     own = {name: x for name, x in changes.items() if name not in model._state_bounds}
     factors = {name: x for name, x in changes.items() if name not in own}

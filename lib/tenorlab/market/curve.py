@@ -285,6 +285,12 @@ class Curve:
         times = np.append(crossings, self._edges[forward(self._edges) <= level])
         return float(np.fmin.reduce(times, initial=np.inf))
 
+    def _shifted(self, move: Any) -> "Curve":
+        """Return the curve with every zero and forward rate higher by `move`."""
+        coefficients = self._coefficients.copy()
+        coefficients[-2:] += move * np.array([self._edges**0, self._edges])
+        return self._from_pieces(self._edges, coefficients, self.knots)
+
     def _key(self) -> tuple[bytes, bytes]:
         return self._edges.tobytes(), self._coefficients.tobytes()
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.market.instruments import Options
+from tenorlab.symbolic.riccati import NotAffineError
 
 State = dict[str, Array]
 TOL = 1e-8
@@ -51,6 +52,7 @@ class Method:
 
     description = ""  # which method this is, and why it applies
     today: Mapping[str, float] = {}  # the factors that a caller may leave out at t = 0
+    discrete: tuple[str, ...] = ()  # the factors and settings by which no price has a derivative
 
     # After today, a log price may be a difference with too few digits left for a shorter term.
     shortest = 1e-100
@@ -64,6 +66,10 @@ class Method:
 
     def check_state(self, t: float, state: State) -> None:
         """Raise if the state breaks a rule that bounds cannot express. It may hold NaN."""
+
+    def pinned(self, name: str, state: State) -> Any:
+        """Tell where a factor cannot move while the others stay as they are."""
+        return False
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
         raise NotImplementedError
@@ -96,6 +102,13 @@ class Method:
         """Take vectors of one length, and return an mpf for each entry."""
         raise NotImplementedError(
             "this model is neither affine nor in closed form, so it has no exact price; use bond()"
+        )
+
+    def log_transform(self, t: float, maturity: Array, u: Any, state: State) -> Any:
+        """Take vectors of one length, and a row of `u` for each entry. inf means infinite."""
+        raise NotAffineError(
+            "transform needs a model that is affine under a pricing measure; average over the "
+            f"paths of simulate instead. This one's method is: {self.description}"
         )
 
     def european(self, t: float, options: Options, state: State) -> Array:

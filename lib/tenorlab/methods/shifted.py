@@ -58,6 +58,12 @@ class Shifted(Method):
     def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
         return self.shift(maturity) + self.base.forward_rate(t, maturity, self.unshifted(t, state))
 
+    def log_transform(self, t: float, maturity: Array, u: Any, state: State) -> Any:
+        logs = self.base.log_transform(t, maturity, u, self.unshifted(t, state))
+        if self.carrier:
+            logs = logs + u[:, list(state).index(self.carrier)] * self.carried(maturity)
+        return logs + self.log_scale(maturity) - (self.log_scale(t) if t else 0)
+
     def scales(self, t: float, dates: Array) -> Array:
         """Return the factor by which the shift changes the discount factors from `t` to `dates`."""
         logs = self.log_scale(dates) - (self.log_scale(t) if t else 0)

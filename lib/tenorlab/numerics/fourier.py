@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import erfc, ndtr
 
 from tenorlab._inputs import Array
+from tenorlab.numerics import held
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.paths import matrix_root
 
@@ -100,6 +101,7 @@ def transform_options(
         bonds = (terms[..., :-1] @ weights[k, :, None])[..., 0]
         return bonds[place] - strikes[rows, None] * terms[place, :, -1]
 
+    tol = held.tolerance(tol)
     most, aim = _MOST_VALUES // min(starts.shape[1], 8), np.where(still, np.inf, tol / 10)
     integral, error = _invert(integrand, levels * (spread * scale)[problem], aim, most)
     forward = sign * (values.sum(axis=1)[problem] - strikes)
@@ -108,6 +110,7 @@ def transform_options(
         chances = ndtr(sign * (levels[:, None] + np.vecdot(loadings, unit[:, None])))
         loss = normal - sign * (np.vecdot(chances, values[problem]) - strikes * ndtr(sign * levels))
         prices, error = prices + loss, error + 2 * np.abs(loss)
+        held.note_bias(np.abs(loss).max())
     prices = np.maximum(prices, np.maximum(forward, 0))
     return np.where(still, normal, prices), np.where(still, 0, error)
 
@@ -162,6 +165,7 @@ def _invert(
         spacing = np.abs(fine @ smooth - terms(2) @ smooth[::2])
         rest = np.abs(values[:, -count // 4 :]) @ (step / np.pi / u[-count // 4 :])
         cutoff = np.minimum(rest, np.abs(fine @ (smooth - taper(step * count / 2))))
+        spacing, rest, cutoff = (held.error(x, tol[rows]) for x in (spacing, rest, cutoff))
         results[:, rows] = (
             np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth),
             spacing + cutoff,

@@ -106,6 +106,21 @@ class AffineBonds(Simulated):
             solved[:, part] = sweep.sweep(blocks, y[:, part], dates[part], edges, tol)
         return solved
 
+    def log_transform(self, t: float, maturity: Array, u: Any, state: State) -> Any:
+        starts, follow = np.vstack([-u.T, 0 * maturity]), affine_system(self.sde).follow
+        distinct, family = np.unique(starts, axis=1, return_inverse=True)
+        y = None
+        if max(distinct.shape[1], self.sde.time_dependent * np.unique(maturity).size) > 8:
+            with suppress(ArithmeticError):
+                y = self.carry(t, maturity, starts, 1e-10)
+        if y is None:  # one start at a time copes with stiffness, and finds where each explodes
+            y = np.empty_like(starts)
+            for k, start in enumerate(distinct.T):
+                rows = family.ravel() == k
+                y[:, rows] = follow(self.values, t, maturity[rows], start, self.events)
+        finite = np.isfinite(y).all(axis=0)
+        return np.where(finite, y[-1] - (y[:-1] * list(state.values())).sum(axis=0), np.inf)
+
     def _dated_loadings(self, t: float, dates: Array, forward: bool) -> Array:
         """Solve for all maturities together, or one by one if the system is stiff or explodes."""
         system, values = affine_system(self.sde), self.values

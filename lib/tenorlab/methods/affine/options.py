@@ -11,7 +11,7 @@ from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.base import State
 from tenorlab.methods.plane import grid_for
-from tenorlab.numerics import sweep
+from tenorlab.numerics import held, sweep
 from tenorlab.numerics.fourier import LogTransform, moments, transform_options
 from tenorlab.numerics.gaussian_bermudan import gaussian_bermudan
 from tenorlab.numerics.gaussian_options import gaussian_options
@@ -118,8 +118,9 @@ class Affine(AffineBonds):
         It solves the Riccati system from the start b (Duffie, Pan and Singleton, 2000).
         """
         starts: Any = np.concatenate([b, 0 * b[..., :1]], axis=-1).swapaxes(1, 2)
+        tol = held.tolerance(_TOL)
         if self.sde.time_dependent:
-            y = self.carry(t, dates.repeat(b.shape[1]), np.hstack(starts), _TOL)
+            y = self.carry(t, dates.repeat(b.shape[1]), np.hstack(starts), tol)
             y = y.reshape(-1, *b.shape[:2]).swapaxes(0, 1)
         else:
             # Dates with the same starts are stops on the way of one solution.
@@ -128,7 +129,7 @@ class Affine(AffineBonds):
             distinct, family = np.unique(firsts, return_inverse=True)
             terms, stop = np.unique(dates - t, return_inverse=True)
             blocks = affine_system(self.sde).columns(self.values, starts.shape[1])
-            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], _TOL, terms)
+            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], tol, terms)
             y = y.reshape(*y.shape[:2], len(distinct), -1)[stop, :, family]
         return y[:, -1] - np.einsum("pd,pdk->pk", x, y[:, :-1])
 

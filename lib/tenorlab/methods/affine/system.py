@@ -1,11 +1,12 @@
 """An SDE's Riccati system as code, for the numpy engines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
 from tenorlab._inputs import Array
 from tenorlab.methods.coefficients import Values
@@ -22,7 +23,8 @@ LONGEST_PANEL = 2.0
 class AffineSystem:
     """The unknowns are the loading B of each factor and then A, as functions of tau.
 
-    A start with twice as many rows goes on with their derivatives in the maturity date.
+    A start with twice as many rows goes on with their derivatives: in the maturity date, or
+    `by` the parameter at an index.
     """
 
     def __init__(self, sde: Dynamics) -> None:
@@ -37,36 +39,46 @@ class AffineSystem:
         )
         averaged = {mean.args[1] for mean in sp.Tuple(*self.stable).atoms(LogMeanExp)}
         self.laws = [law for law in sde.laws if law.value in averaged]
-        self._compiled: dict[tuple[int, bool], list[ode.Block]] = {}
+        self._compiled: dict[tuple[int, bool, bool], list[ode.Block]] = {}
 
-    def _lambdify(self, symbols: Sequence[sp.Symbol], terms: Any, name: str) -> Callable[..., Any]:
+    @cached_property
+    def smooth(self) -> list[int]:
+        """The indices of the parameters that place no step or kink, and enter no quadrature."""
+        plain = sp.exp, sp.log, sp.sin, sp.cos, sp.Piecewise, expm1, log1p
+        terms = sp.Tuple(*self.stable).atoms(sp.Function, sp.Rel, sp.Max, sp.Min)
+        rough = sp.Tuple(*(x for x in terms if not isinstance(x, plain)))
+        rough += sp.Tuple(*(term for law in self.laws for term in law.terms))
+        return [k for k, x in enumerate(self.sde.parameters) if x.is_Symbol and not rough.has(x)]
+
+    def _lambdify(self, symbols: Any, terms: Any, name: str, *more: Any) -> Callable[..., Any]:
         parameters = [*self.sde.parameters, *(law.value for law in self.laws)]
         if self.sde.time_dependent:
             parameters.append(self.riccati.maturity)
-        return lambdify([self.riccati.tau, symbols, *parameters], list(terms), name=name)
+        return lambdify([self.riccati.tau, symbols, *parameters, *more], list(terms), name=name)
 
     def _arguments(self, values: Values, maturity: Any) -> list[Any]:
         laws = [distribution(law, self.sde, values) for law in self.laws]
         return [*values, *laws, *([maturity] if self.sde.time_dependent else [])]
 
-    def _blocks(self, size: int, with_jacobian: bool) -> list[ode.Block]:
-        if compiled := self._compiled.get((size, with_jacobian), []):
+    def _blocks(self, size: int, with_jacobian: bool, forced: bool = False) -> list[ode.Block]:
+        if compiled := self._compiled.get(key := (size, with_jacobian, forced), []):
             return compiled
         symbols, slopes = self.riccati.symbols, self.stable
+        moves = {self.sde.parameters[k]: sp.Dummy() for k in self.smooth} if forced else {}
         if size > self.size:
-            changes = sp.Matrix([sp.Symbol(f"d{y.name}_dT") for y in symbols])
-            slopes = (*slopes, *sp.Matrix(slopes).jacobian(symbols) * changes)
+            changes = [sp.Symbol(f"d{y.name}_dT") for y in symbols]
+            pairs = [*zip(symbols, changes, strict=True), *moves.items()]
+            slopes = (*slopes, *(sp.Add(*(f.diff(x) * dx for x, dx in pairs)) for f in slopes))
             symbols = (*symbols, *changes)
         for rows in blocks(symbols, slopes):
             own, terms = [symbols[i] for i in rows], [slopes[i] for i in rows]
             jacobian = [term.diff(y) for term in terms for y in own]
             degree = 2 if sp.Tuple(*jacobian).has(*own) else int(any(j != 0 for j in jacobian))
             name = "slope_of_" + "_and_".join(y.name for y in own)
-            function = self._lambdify(
-                symbols, terms + jacobian * bool(degree * with_jacobian), name
-            )
+            terms += jacobian * bool(degree * with_jacobian)
+            function = self._lambdify(symbols, terms, name, *moves.values())
             compiled.append(ode.Block(rows, function, degree))
-        return self._compiled.setdefault((size, with_jacobian), compiled)
+        return self._compiled.setdefault(key, compiled)
 
     @property
     def source(self) -> str:
@@ -83,18 +95,39 @@ class AffineSystem:
             return np.array([row + np.zeros_like(tau) for row in rows])
 
     def solve(
-        self, values: Values, t: float, maturity: float, start: Any = None, events: Any = ()
+        self,
+        values: Values,
+        t: float,
+        end: float,
+        start: Any = None,
+        events: Any = (),
+        by: int = -1,
     ) -> ode.Solution:
-        """Integrate one column, zero by default, back from `maturity` to `t`."""
+        """Integrate one column, zero by default, back from the maturity `end` to `t`."""
         start = np.zeros(self.size) if start is None else start
         return ode.solve(
-            self._blocks(len(start), True),
+            self._blocks(len(start), True, by >= 0),
             start,
-            maturity - t,
-            self._arguments(values, maturity),
-            breakpoints=[maturity - time for time in events],
+            end - t,
+            self._arguments(values, end)
+            + ([float(k == by) for k in self.smooth] if by >= 0 else []),
+            breakpoints=[end - time for time in events],
             longest=LONGEST_PANEL if self.sde.time_dependent else np.inf,
         )
+
+    def follow(
+        self, values: Values, t: float, dates: Array, start: Any, events: Any, by: int = -1
+    ) -> Any:
+        """Return at `t` the solution that is `start` at each date, or inf if it explodes."""
+        y, tau = start[:, None] + 0 * dates, dates - t
+        for end in np.unique(dates if self.sde.time_dependent else dates.max()).tolist():
+            rows = (dates == end if self.sde.time_dependent else dates <= end) & (tau > 0)
+            if rows.any():
+                solution = self.solve(values, t, end, start, events(end), by)
+                y[:, (beyond := rows & (tau > solution.end))] = np.inf
+                if (rows := rows & ~beyond).any():
+                    y[:, rows] += tau[rows] * solution.mean_slope(tau[rows])
+        return y
 
     def columns(self, values: Values, size: int) -> list[sweep.Block]:
         """Return the system for `numerics.sweep`, which counts in dates and not in tau."""

@@ -9,11 +9,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Options
+from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.base import Paths, Run, State
 from tenorlab.methods.grid import OnGrid
 from tenorlab.numerics import grid, ode, volterra
@@ -22,10 +24,17 @@ from tenorlab.numerics.formulas import SquareRootRate, square_root_rate
 from tenorlab.numerics.paths import square_root_paths
 from tenorlab.numerics.quadrature import gauss_rule, subdivide
 from tenorlab.numerics.special import decay_integral
+from tenorlab.symbolic.dynamics import Dynamics
 
 _NO_VOLATILITY = 1e-20
 _LONGEST_STEP = 1 / 16
 _CHECKED = 100.0  # years: how far the sign of the drift is followed for a bond price
+
+_r, _t, _sigma = sp.symbols("r t sigma", nonnegative=True)
+_DRIFT = sp.Function("level")(_t) - sp.Function("speed")(_t) * _r
+_SDE = Dynamics(
+    state=[_r], drift=[_DRIFT], diffusion=[[_sigma * sp.sqrt(_r)]], short_rate=_r, time=_t
+)
 
 
 class FittedSquareRoot(OnGrid):
@@ -52,7 +61,7 @@ class FittedSquareRoot(OnGrid):
         """Return -A and B, or their slopes in maturity."""
         raise NotImplementedError
 
-    def drift(self, t: float) -> tuple[Any, Any]:
+    def drift(self, t: Any) -> tuple[Any, Any]:
         """Return the level and the speed."""
         raise NotImplementedError
 
@@ -79,6 +88,13 @@ class FittedSquareRoot(OnGrid):
                 "exact; for another time or state use bond()"
             )
         return [self.curve._exactly(date)[0] for date in maturity]
+
+    def log_transform(self, t: float, maturity: Array, u: Any, state: State) -> Any:
+        self._require_process(maturity.max(), "maturity")
+        given = {"level": lambda s: self.drift(s)[0], "speed": lambda s: self.drift(s)[1] + 0 * s}
+        general = AffineBonds(_SDE, [given.get(x.name, self.sigma) for x in _SDE.parameters], 0.0)
+        general._events = math.inf, self._kinks
+        return general.log_transform(t, maturity, u, state)
 
     def equation(self, end: float) -> grid.Equation:
         def drift(t: float, x: Array) -> Array:
@@ -208,8 +224,8 @@ class FittedLevel(FittedSquareRoot):
         if t:
             self._require_process(t, "t")
 
-    def drift(self, t: float) -> tuple[Any, Any]:
-        return max(float(self._fit(t)[0](t)), 0.0), self.kappa
+    def drift(self, t: Any) -> tuple[Any, Any]:
+        return np.maximum(self._fit(t if np.isscalar(t) else t.max())[0](t), 0.0), self.kappa
 
     def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
         """Use the fit to replace the integral of phi B from t to maturity by that from 0 to t."""

@@ -136,6 +136,7 @@ class CurvePaths(Paths):
 
 class ForwardCurves(Method):
     description = "Today's curve and the volatilities, because the state is the whole curve"
+    discrete = ("step",)
 
     def __init__(self, curve: Curve, volatilities: Volatilities, step: float, tol: float) -> None:
         self.curve, self._volatilities, self.step, self.tol = curve, volatilities, step, tol

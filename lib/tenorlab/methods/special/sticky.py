@@ -38,6 +38,9 @@ class Sticky(ByRates):
         if self.process.drift > 0 and not self.process.vol:
             _inputs.array("z", z, NONNEGATIVE)
 
+    def pinned(self, name: str, state: State) -> Any:
+        return state["z" if name == "r" else "r"] != 0
+
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         return sticky.term_structure(
             self.process, state["r"], state["z"], maturity - t, tol=self.tol, forward=forward

@@ -26,6 +26,7 @@ class _Level(NamedTuple):
 
 class Tree(Method):
     description = "A binomial tree, because the model is defined by one"
+    discrete = "node", "step"
 
     def __init__(self, curve: Curve, yield_vols: Any, step: float) -> None:
         self.curve, self.yield_vols, self.step = curve, yield_vols, step

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tenorlab._inputs import Array
+from tenorlab.numerics import held
 from tenorlab.numerics.grid.boundary import find_end, find_kinks, way_out
 from tenorlab.numerics.grid.equation import DomainError, Equation
 from tenorlab.numerics.grid.pilot import spread, tame, wide_grid
@@ -91,7 +92,7 @@ class Domain:
             a, b = np.interp([low, high], faces, total)
             marks = np.linspace(a, b, int((b - a) / width) + 2)[1:-1]
             edges += [low, *np.interp(marks, total, faces)]
-        return np.array([*edges, ends[1]])
+        return held.edges(np.array([*edges, ends[1]]), *self._bounds, *kinks)
 
     def _survey(self, x: Array, effort: int) -> None:
         """Run the pilot on the nodes x. A score is a normal quantile, at a face between nodes."""

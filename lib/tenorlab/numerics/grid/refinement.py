@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenorlab._inputs import Array, warn
+from tenorlab.numerics import held
 from tenorlab.numerics.grid.domain import Domain
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.lattice import Lattice
@@ -62,7 +63,7 @@ def solve(
     0.648111... True
     """
     states, wanted = np.atleast_1d(np.asarray(states, float)), np.ravel(dates)
-    origin = 0.0 if equation.fitted else start
+    origin, tol = 0.0 if equation.fitted else start, held.tolerance(tol)
     dates, steps = schedule(equation, origin, np.append(wanted, start))
     first = sharpest or max(wanted.min() - (start - origin), dates[1])
     if equation.moving_kink:
@@ -80,7 +81,7 @@ def solve(
 
     def distance(new: Array, old: Array) -> float:
         gap = np.max(np.abs(new - old) * (weigh(new) if weigh else 1), initial=0)
-        return float(gap) if np.isfinite(gap) else np.inf
+        return held.error(float(gap) if np.isfinite(gap) else np.inf, tol)
 
     stepped, goal = equation.time_dependent or equation.fitted, aim or tol
     meshes = _meshes(domain, max(goal, min(tol, 1e-8)))

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from tenorlab._inputs import Array
+from tenorlab.numerics import held
 from tenorlab.numerics.grid.boundary import find_end, way_out
 from tenorlab.numerics.grid.equation import DomainError
 from tenorlab.numerics.grid.mesh import Mesh
@@ -151,7 +152,8 @@ class Domain:
         for low, high in zip(cuts, cuts[1:], strict=False):
             a, b = np.interp([low, high], marks, counts)
             edges += [low, *np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], counts, marks)]
-        return Mesh(np.array([*edges, ends[1]]), min(6 + level, 12))
+        nodes = held.edges(np.array([*edges, ends[1]]), *self._bounds[axis], *inner)
+        return Mesh(nodes, min(6 + level, 12))
 
     def _require_closed(self, axis: int, side: int, z: float) -> None:
         bound = self._bounds[axis, side]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tenorlab._inputs import Array, warn
+from tenorlab.numerics import held
 from tenorlab.numerics.plane.domain import Domain
 from tenorlab.numerics.plane.equation import Equation, choose_axes
 from tenorlab.numerics.plane.lattice import LONGEST_STEP, Lattice
@@ -41,6 +42,7 @@ def solve(
     The arguments are those of the one-factor `solve`, with a row of `states` for each factor and
     the last date alone. The result changes most along the slope of `varying`, a function of states.
     """
+    tol = held.tolerance(tol)
 
     @cache
     def run(*levels: int) -> Array:
@@ -70,6 +72,7 @@ def solve(
                     continue
                 changes[k] = finer - value
                 change = np.nan_to_num(np.abs(changes[k] * weigh(value)).max(), nan=np.inf)
+                change = held.error(change, tol)
                 # Where convergence has proved slow, two results may agree by chance.
                 errors[k] = max(1.5 * change, before[k] / 4 if levels[k] > 3 and k < 2 else 0)
                 if errors[k] > tol / len(ways):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tenorlab._inputs import Array
+from tenorlab.numerics import held
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.sticky.process import Process
 
@@ -127,7 +128,7 @@ class Axes:
     def rate(self, resolution: Resolution) -> Mesh:
         """Return the mesh of the rate, from zero up."""
         edges = self._rate.edges(resolution.scale, resolution.rarity)
-        return Mesh(np.array(edges), resolution.degree)
+        return Mesh(held.edges(np.array(edges), 0.0, *self._rate.stops), resolution.degree)
 
     def latency(self, resolution: Resolution) -> Mesh:
         """Return the mesh of the latency, which has an edge at zero."""
@@ -146,7 +147,8 @@ class Axes:
             for low, high in pairwise(edges.copy()):
                 if 0 < (low + high) / 2 / furthest < 1:
                     edges += np.linspace(low, high, int((high - low) / width) + 2)[1:-1].tolist()
-        return Mesh(np.sort(edges), resolution.degree)
+        stops = [self.process.drift * t for t in self.request.expiries if self.process.drift]
+        return Mesh(held.edges(np.sort(edges), 0.0, *stops), resolution.degree)
 
     def _rate_axis(self) -> _Axis:
         (kappa, theta, sigma), request = self.process[:3], self.request

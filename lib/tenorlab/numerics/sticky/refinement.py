@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tenorlab._inputs import Array, warn
+from tenorlab.numerics import held
 from tenorlab.numerics.sticky.axes import Axes, Resolution
 from tenorlab.numerics.sticky.generator import Generator
 
@@ -24,13 +25,14 @@ def refine(
     `weigh` gives, from a result, the factors that turn its errors into errors of price. A result
     that has blown up agrees with no other, so it is never returned.
     """
-    best, least, previous, gaps = None, np.inf, None, []
+    best, least, previous, gaps, tol = None, np.inf, None, [], held.tolerance(tol)
     with np.errstate(all="ignore"):
         for level in range(int(tol < 3e-10), MOST_LEVELS):
             generator = Generator(axes, Resolution.at(level, tol))
             value = evaluate(generator)
             if previous is not None:
-                gaps.append(np.max(np.abs(value - previous) * (weigh(value) if weigh else 1)))
+                gap = np.max(np.abs(value - previous) * (weigh(value) if weigh else 1))
+                gaps.append(held.error(gap, tol))
                 # Where convergence is slow, two results may agree by chance. So a sudden fall of
                 # the gap has to be confirmed, and with a kink three results have to agree.
                 before = gaps[-2] if len(gaps) > 1 else np.inf if axes.kinked else 0
