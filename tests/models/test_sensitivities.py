@@ -215,11 +215,13 @@ def test_an_exploded_price_has_no_derivative():
 
 def test_a_held_grid_is_smooth_where_refinement_is_not():
     def price(sigma, record=None):
-        model = tl.ShadowRate(kappa=0.3, theta=0.01, sigma=sigma, tol=1e-4)
+        model = sde.model(sigma=sigma, tol=1e-3)
         with held.holding(record) if record else nullcontext():
-            return model.price(tl.BondOption(1, 4, 0.95), x=0.004)
+            return model.price(tl.BondOption(1, 4, 0.95), x=0.004, y=0)
 
-    sigmas, record = np.linspace(0.012, 0.013, 17), held.Record()
+    noise = sp.diag(sigma, 0.01)
+    sde = tl.SDE(state=[x, y], drift=[-x / 3, -y], diffusion=noise, short_rate=sp.Max(x + y, 0))
+    sigmas, record = np.linspace(0.012, 0.013, 11), held.Record()
     smooth, free = ([price(sigma, r) for sigma in sigmas] for r in (record, None))
     assert 30 * np.abs(np.diff(smooth, 6)).max() < np.abs(np.diff(free, 6)).max()
     with held.holding(record), ThreadPoolExecutor(1) as pool:  # another thread is left alone
