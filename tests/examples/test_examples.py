@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 import tenorlab as tl
-from examples import japan_short_rate, principal_components, shadow_rate
+from examples import japan_short_rate, principal_components, recovery, shadow_rate, term_premium
 from tools.verdicts import BOOK
 
 
@@ -75,3 +75,18 @@ def test_shadow_rates_of_known_curves():
     found, errors = shadow_rate.best_states(model, rates)
     np.testing.assert_allclose(found, states, atol=1e-6)
     assert np.abs(errors).max() < 1e-6
+
+
+def test_term_premium(data, tmp_path):
+    term_premium.main([str(data / "mof_jgbcm_all.csv"), "--out", str(tmp_path)])
+    for name, atol in ("series", 2e-5), ("parameters", 0):
+        paths = (folder / f"premium-{name}.csv" for folder in (tmp_path, BOOK / "results"))
+        pd.testing.assert_frame_equal(*map(pd.read_csv, paths), rtol=0.01, atol=atol)
+
+
+def test_intervals_hold_the_truth_in_a_short_recovery_study():
+    fits = recovery.study(term_premium.VASICEK, 12)
+    pricing = fits.loc[:, ["kappa", "theta", "sigma", "noise"], :]
+    scores = (pricing.estimate - pricing.truth) / pricing.error
+    # Three standard errors of the mean and of the deviation of 48 standard normals.
+    assert fits.converged.all() and abs(scores.mean()) < 0.45 and abs(scores.std() - 1) < 0.31

@@ -183,3 +183,16 @@ def test_a_fit_to_a_curve_leaves_a_constant_premium_as_it_was():
         assert model.term_premium(3) == pytest.approx(base.term_premium(3, r=0.02), abs=1e-10)
     with pytest.raises(ValueError, match="shift_to_curve"):
         tl.invert_yield_curve(base, steps).term_premium(3)
+
+
+def test_a_lognormal_premium_follows_the_steps_of_a_curve():
+    knots, forwards = np.array([1, 2, 2 + 3 / 365, 3, 5]), [0.03, 0.045, 0.09, 0.04, 0.03]
+    prices = np.exp(-np.cumsum(np.diff(knots, prepend=0) * forwards))
+    curve = tl.Curve.from_discounts(knots, prices, interpolation="flat-forward")
+    model = tl.BlackKarasinski(curve, kappa=0.1, sigma=0.2)
+    assert model.term_premium(4) == pytest.approx(-1.1227e-4, abs=1e-8)
+
+
+def test_a_rate_without_noise_that_crosses_its_floor_warns():
+    with pytest.warns(RuntimeWarning, match="rough in time"):
+        tl.ShadowRate(kappa=0.3, theta=0.05, sigma=0).term_premium(10, x=-0.1)

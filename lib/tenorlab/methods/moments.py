@@ -21,6 +21,7 @@ from tenorlab.methods.laws import distribution
 from tenorlab.methods.special.fitted_grid import Lognormal
 from tenorlab.numerics import grid
 from tenorlab.numerics.moments import Polynomial, normal_rule, squares, time_average, with_one
+from tenorlab.numerics.quadrature import gauss_rule, subdivide
 from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
 
@@ -113,23 +114,26 @@ class Motion(Grid):
         if "rate" in self.code:
             return squares(x) @ self._steps(t, terms)[2].T / terms
         times, average = time_average(terms)
-        if "form" not in self.code:
 
-            def evaluate(lattice: grid.Lattice) -> Array:
-                rates = self._table("short", t + times[:, None], [lattice.x])[0]
-                return average([*map(lattice.today, t + times, rates + 0 * times[:, None])])
+        def evaluate(lattice: grid.Lattice) -> Array:
+            rates = self._table("short", t + times[:, None], [lattice.x])[0]
+            return average([*map(lattice.today, t + times, rates + 0 * times[:, None])])
 
-            return self._undiscounted(t, x[:, 0], t + times, evaluate)
-        rates = []
-        for s, mean, spread, _ in zip(t + times, *self._steps(t, times), strict=True):
-            weights, kinks = np.split(self._table("form", s)[:, 0], [self.n])
-            law = with_one(x) @ mean.T @ weights, weights @ spread[..., -1] @ weights
-            y, masses = normal_rule(kinks, *law)
-            states = np.multiply.outer(weights / (weights @ weights), y)
-            rates.append((self._table("short", s, states)[0] * masses).sum(axis=(0, 2)))
-        if (error := np.abs(average(rates) - average(rates, 2)).max() / 4) > max(self.tol, 1e-7):
+        if "form" in self.code:
+            means, spreads, _ = self._steps(t, times)
+            laws = zip(t + times, with_one(x) @ means.mT, spreads[..., -1], strict=True)
+            fine, coarse = average([self._normal_mean(*law) for law in laws])
+        else:
+            fine, coarse = self._undiscounted(t, x[:, 0], t + times, evaluate)
+        if (error := np.abs(fine - coarse).max() / 4) > max(self.tol, 1e-7):
             warn(f"the short rate is so rough in time that its mean may be wrong by {error:.0e}")
-        return average(rates)
+        return fine
+
+    def _normal_mean(self, t: float, means: Array, covariance: Array) -> Array:
+        weights, kinks = np.split(self._table("form", t)[:, 0], [self.n])
+        y, masses = normal_rule(kinks, means @ weights, weights @ covariance @ weights)
+        states = np.multiply.outer(weights / (weights @ weights), y)
+        return (self._table("short", t, states)[0] * masses).sum(axis=(0, 2))
 
     def _undiscounted(self, t: float, states: Array, dates: Array, evaluate: Any) -> Array:
         if self.n > 1:
@@ -173,10 +177,12 @@ class _Lognormal:
         return mean[..., None], (mean**2 * np.expm1(variance))[..., None, None]
 
     def average_rate(self, t: float, terms: Array, x: Array) -> Array:
-        times, average = time_average(terms)
-        curve, means = self.method.curve, self.moments(times, x[:, None], t)[0][..., 0]
-        forward = (curve._log_bond(t) - curve._log_bond(t + terms)) / terms
-        return forward + average((means - curve._forward_rate(t + times)).T)
+        knots = (self.method.curve.knots - t).clip(0, terms[-1])
+        edges = subdivide([0, *terms, *knots], 1.0)
+        times, weights = gauss_rule(edges, 6)
+        means = self.moments(times.ravel(), x[:, None], t)[0].reshape(-1, *times.shape)
+        areas = (means * weights).sum(axis=2).cumsum(axis=1)
+        return areas[:, edges.searchsorted(terms) - 1] / terms
 
 
 def motion(method: Any, tol: float, sde: Any = None, values: Values = ()) -> Any:

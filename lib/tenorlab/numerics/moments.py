@@ -5,15 +5,13 @@ in a unit of time is `spread @ kron(z, z)`, a flattened matrix. The short rate i
 `rate @ kron(z, z)`.
 """
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from tenorlab._inputs import Array
-
-_rule = cache(np.polynomial.legendre.leggauss)
+from tenorlab.numerics.quadrature import unit_rule
 
 
 class Start(NamedTuple):
@@ -90,17 +88,17 @@ def squares(x: Array) -> Array:
 
 def normal_rule(kinks: Array, means: Array, variance: float) -> tuple[Array, Array]:
     """Return Gauss's nodes and masses for normal laws, as pieces between kinks by laws by nodes."""
-    (nodes, weights), deviation = _rule(48), np.sqrt(abs(variance))
+    (nodes, weights), deviation = unit_rule(48), np.sqrt(abs(variance))
     cuts = (np.r_[-np.inf, np.sort(kinks), np.inf][:, None] - means) / (deviation + 1e-100)
     cuts = cuts.clip(-9, 11)[..., None]
-    half = (cuts[1:] - cuts[:-1]) / 2
-    z = cuts[:-1] + half * (1 + nodes)
-    return means[:, None] + deviation * z, half * weights * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    z = cuts[:-1] + (size := np.diff(cuts, axis=0)) * nodes
+    return means[:, None] + deviation * z, size * weights * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 def time_average(terms: Array) -> tuple[Array, Any]:
     """Return times, and a function from rows of values at them to the averages from 0 to `terms`.
 
+    It gives them twice: from every time and, to show the error, from every second one.
     A mean is smooth in the logarithm of time, and on a grid equal steps share one matrix.
     """
     from scipy.interpolate import make_interp_spline
@@ -110,10 +108,10 @@ def time_average(terms: Array) -> tuple[Array, Any]:
     octaves = terms[-1] * 0.5 ** np.arange(count, 0, -1)
     times = np.append(octaves[:, None] * (1 + np.arange(16) / 16), terms[-1])
 
-    def average(values: Any, every: int = 1) -> Array:
+    def average(values: Any, every: int) -> Array:
         s = times[::every, None]
         area = make_interp_spline(np.log(s[:, 0]), s * values[::every], k=7, check_finite=False)
         before = s[0] * (3 * values[0] - values[16]) / 2
         return (area.antiderivative()(np.log(terms)) + before).T / terms
 
-    return times, average
+    return times, lambda values: np.array([average(values, 1), average(values, 2)])
