@@ -27,6 +27,7 @@ parts:
     chapters:
       - file: book/own-data
       - file: book/real-data
+      - file: book/term-premium
   - caption: Reference
     chapters:
       - file: book/errata

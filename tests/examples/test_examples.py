@@ -1,8 +1,11 @@
 """The scripts on made-up data, and on the real files against the results that the book shows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import sympy as sp
 from matplotlib import pyplot as plt
 
 import tenorlab as tl
@@ -90,3 +93,12 @@ def test_intervals_hold_the_truth_in_a_short_recovery_study():
     scores = (pricing.estimate - pricing.truth) / pricing.error
     # Three standard errors of the mean and of the deviation of 48 standard normals.
     assert fits.converged.all() and abs(scores.mean()) < 0.45 and abs(scores.std() - 1) < 0.31
+
+
+def test_the_readme_goes_from_a_file_to_a_term_premium(data, monkeypatch):
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (BOOK.parent / "README.md").read_text("utf-8"), re.S
+    )
+    monkeypatch.chdir(data)
+    exec(code.replace("jgbcme_all", "mof_jgbcme_all"), names := {"sp": sp, "tl": tl})
+    assert names["fit"].converged and 0 < names["fit"].term_premium[10].mean() < 0.03

@@ -185,7 +185,8 @@ class _Likelihood:
     def __init__(self, model: Any, free: Any, bounds: Any, noise: Any, data: Observations) -> None:
         bounds = {"noise": (LEAST_NOISE, None), **_mapping("bounds", bounds, "{'kappa': (0, 1)}")}
         low, high = np.square(_narrowed("noise", NONNEGATIVE, bounds.pop("noise")))
-        free = [name for name in np.ravel(free).tolist() if name != "noise"]
+        listed = isinstance(free, Iterable) and not isinstance(free, str | Mapping)
+        free = [name for name in (free if listed else [free]) if name != "noise"]
         if factors := [name for name in model._state_bounds if name in free]:
             raise ValueError(f"free has the factor {factors[0]!r}, which is filtered; leave it out")
         own = Unknowns(model, free, dict.fromkeys(model._state_bounds, np.nan), bounds)

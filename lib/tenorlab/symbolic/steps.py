@@ -18,6 +18,7 @@ _WIDTH = 30  # about as many letters of a formula as fit on a phone
 _TOO_LONG = sp.Symbol("too long")
 _NAMES = {
     "lam": r"\lambda",
+    **{f"lam{bar}{k}": rf"\lambda_{{{k}}}" for k in range(10) for bar in ("", "_")},
     "short_rate": r"\text{short rate}",
     "too long": r"\text{(too long to show; see .equations)}",
 }
