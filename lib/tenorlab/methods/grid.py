@@ -119,8 +119,9 @@ def _code(sde: Dynamics) -> list[Any]:
     kinks = [k for k in breakpoints(sde.coefficients, x) if k.free_symbols <= {*parameters}]
     terms = [sde.drift[0], sde.covariance[0, 0], rate]
     intensities = [jump.intensity for jump in sde.jumps]
-    # The engine follows the floor wherever it goes.
-    hidden = switches([*terms, *intensities, *(jump.moves[0] for jump in sde.jumps)], x, t)
+    # The engine follows a floor that moves without an edge.
+    searched = [g for g in sde.coefficients if not (g == sde.short_rate and g.has(t))]
+    hidden = switches([rate, *searched], x, t)
     hidden = [g for g in hidden if g.free_symbols <= {x, t, *parameters}]
     code: Any = [
         [lambdify([t, x, parameters], g) for g in gs] for gs in (terms, intensities, hidden)

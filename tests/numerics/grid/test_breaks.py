@@ -108,3 +108,12 @@ def test_simulation_warns_of_a_volatility_that_steps_but_not_of_one_that_bends()
         model(volatility=0.01 + 0.01 * ABOVE["cube"]).simulate([1], paths=100, rng=0, x=0.04)
     bent = sp.Piecewise((0.01, x < 0.045), (x - 0.035, True))
     model(volatility=bent).simulate([1], paths=100, rng=0, x=0.04)
+
+
+@pytest.mark.parametrize("rate", [sp.Min(sp.Max(x, 0), 0.03), sp.Max(sp.Min(x, 0.03), 0)])
+def test_kinks_inside_one_another(rate):
+    plain = sp.Piecewise((0, x < 0), (x, x < 0.03), (0.03, True))
+    nested, expected = (
+        model(0.2 * (0.02 - x), 0.0086, r).bond([0.25, 5], x=-0.005) for r in (rate, plain)
+    )
+    assert nested == pytest.approx(expected, abs=1e-9)

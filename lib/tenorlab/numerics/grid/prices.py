@@ -51,11 +51,11 @@ def term_structure(
 
     Both the rates and the bond prices are within `tol`. The equation must not be a fitted one.
     """
-    smooth = equation.floor == -np.inf and not equation.kinks
+    smooth = equation.floor == -np.inf and not (equation.kinks or equation.switches)
     if smooth or len(np.unique(states)) > _MOST_FRAMES:
         return _term_structure(equation, states, maturities, tol, start, forward)
     rates = np.empty(states.shape)
-    for frame, members, starts, _ in _frames(equation, states, start, maturities.max() + SHORTEST):
+    for frame, members, starts, _ in _frames(equation, states, maturities.max() + SHORTEST, start):
         rates[members] = _term_structure(frame, starts, maturities[members], tol, start, forward)
     return rates
 
@@ -95,7 +95,8 @@ def _term_structure(
 
     weigh = rate_weights(asked, forward)
     # Only a kink makes a short bond a rougher function of the state than a long one.
-    sharpest = start + (max(terms[0], 1e-3) if equation.fixed_kinks else terms[-1] / 8)
+    kinked = equation.fixed_kinks or equation.switches
+    sharpest = start + (max(terms[0], 1e-3) if kinked else terms[-1] / 8)
     rates = solve(
         equation,
         points,
@@ -121,38 +122,23 @@ def towards_short_rate(rates: Array, terms: Array, short_rate: Array) -> Array:
     return np.where(terms < SHORTEST, short_rate + (rates - short_rate) * terms / SHORTEST, rates)
 
 
-def european(
-    equation: Equation,
-    states: Array,
-    options: Options,
-    *,
-    tol: float,
-    bonds: Bonds | None = None,
-    start: float = 0.0,
-) -> Array:
-    """Return the price of each row of `options`, from one state or from a state for each."""
+def european(equation: Equation, states: Array, options: Options, **settings: Any) -> Array:
+    """Return the price of each row of `options`, from one state or from a state for each.
+
+    The settings are `tol`, and optionally `start` and closed-form `bonds`.
+    """
     states = np.broadcast_to(states, options.expiry.shape)
     prices = np.empty(states.shape)
-    for frame, members, x, path in _frames(equation, states, start, options.times.max()):
-        prices[members] = _european(
-            frame, x, options.take(members), tol, _along(path, bonds), start
-        )
+    for frame, members, x, own in _frames(equation, states, options.times.max(), **settings):
+        prices[members] = _european(frame, x, options.take(members), **own)
     return prices
 
 
-def bermudan(
-    equation: Equation,
-    states: Array,
-    options: Options,
-    *,
-    tol: float,
-    bonds: Bonds | None = None,
-    start: float = 0.0,
-) -> Array:
+def bermudan(equation: Equation, states: Array, options: Options, **settings: Any) -> Array:
     """Return, for each state, the price of the right to take one row. Their expiries ascend."""
-    prices = np.empty(np.size(states))
-    for frame, members, x, path in _frames(equation, np.ravel(states), start, options.times.max()):
-        prices[members] = _bermudan(frame, x, options, tol, _along(path, bonds), start)
+    prices, end = np.empty(np.size(states)), options.times.max()
+    for frame, members, x, own in _frames(equation, np.ravel(states), end, **settings):
+        prices[members] = _bermudan(frame, x, options, **own)
     return prices.reshape(np.shape(states))
 
 
@@ -164,22 +150,20 @@ def flows(dates: Array, times: Array, amounts: Array) -> Array:
 
 
 def _frames(
-    equation: Equation, states: Array, start: float, end: float
+    equation: Equation, states: Array, end: float, start: float = 0.0, **settings: Any
 ) -> Iterator[tuple[Any, ...]]:
-    """Yield an equation, the states that it serves, their places in it and its origin's path."""
-    rest = np.ones(states.shape, bool)
+    """Yield an equation, the states that it serves, their places in it and its settings."""
+    rest, bonds = np.ones(states.shape, bool), settings.get("bonds")
+    settings |= {"start": start, "bonds": bonds}
     if may_outrun(equation, states, start, end):
         for state in np.unique(states):
             if frame := moving_frame(equation, state, start, end):
                 members = states == state
                 rest &= ~members
-                yield frame[0], members, np.zeros(members.sum()), frame[1]
+                moved = bonds and (lambda t, x, times, path=frame[1]: bonds(t, path(t) + x, times))
+                yield frame[0], members, np.zeros(members.sum()), settings | {"bonds": moved}
     if rest.any():
-        yield equation, rest, states[rest], lambda t: 0.0
-
-
-def _along(path: Callable[[float], float], bonds: Bonds | None) -> Bonds | None:
-    return None if bonds is None else lambda t, x, times: bonds(t, path(t) + x, times)
+        yield equation, rest, states[rest], settings
 
 
 def _distinct(table: Array) -> tuple[Any, Any]:
@@ -189,12 +173,7 @@ def _distinct(table: Array) -> tuple[Any, Any]:
 
 
 def _european(
-    equation: Equation,
-    states: Array,
-    options: Options,
-    tol: float,
-    bonds: Bonds | None,
-    start: float,
+    equation: Equation, states: Array, options: Options, bonds: Bonds | None, **settings: Any
 ) -> Array:
     table = np.column_stack(
         [states, options.expiry, options.strike, options.times, options.amounts]
@@ -220,17 +199,12 @@ def _european(
         return np.append(prices, np.bincount(strip, prices))
 
     dates = expiries if bonds else np.append(expiries, options.times)
-    solution = solve(equation, points, dates, evaluate, tol=tol, start=start)
+    solution = solve(equation, points, dates, evaluate, **settings)
     return np.maximum(solution.value[copy], 0)
 
 
 def _bermudan(
-    equation: Equation,
-    states: Array,
-    options: Options,
-    tol: float,
-    bonds: Bonds | None,
-    start: float,
+    equation: Equation, states: Array, options: Options, bonds: Bonds | None, **settings: Any
 ) -> Array:
     expiry = options.expiry
 
@@ -247,7 +221,7 @@ def _bermudan(
         return lattice.today(expiry[0], value)
 
     dates = expiry if bonds else np.append(expiry, options.times)
-    return np.maximum(solve(equation, states, dates, evaluate, tol=tol, start=start).value, 0)
+    return np.maximum(solve(equation, states, dates, evaluate, **settings).value, 0)
 
 
 def _exercise(lattice: Lattice, options: Options, bonds: Bonds | None) -> Array:
