@@ -152,3 +152,35 @@ def test_the_frame_that_follows_a_rate_without_noise_feels_a_pulse():
     short, long = model.bond([2, 4], r=0.04)
     price = forced(Grid, model).price(tl.BondOption(2, 4, 0.9), r=0.04)
     assert price == pytest.approx(long - 0.9 * short, abs=1e-8)
+
+
+def test_a_pulse_whose_condition_also_holds_the_state():
+    model = declared(pulse(Mod(t, 1) + r / 1e12 > 0.99)).model()
+    assert model.bond(4, r=0.04) == pytest.approx(with_pulses(YEAR_ENDS, 4), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("volatility", "variance"),
+    [
+        (Piecewise((0.1, Mod(t, 1) > 0.99), (0.01, True)), 0.99e-4 + 1e-4),
+        (0.01 * sp.sqrt(1 + 2e4 * exp(-(((t - 1.3) / 1e-4) ** 2))), 1e-4 * (1 + np.sqrt(np.pi))),
+        (lambda t, T: 0.01 + 0.09 * (abs(t - 1.3) < 0.002), 0.998e-4 + 0.002e-2),
+        (0.01 + pulse(Mod(sp.Symbol("T"), 1) > 0.99, 1), 4e-4),
+    ],
+)
+def test_a_pulse_in_the_volatility_of_forward_rates(volatility, variance):
+    curve, option = tl.Curve.flat(0.03), tl.BondOption(2, 5, 0.91)
+    expected = tl.HoLee(curve, sigma=np.sqrt(variance)).price(option)
+    assert tl.HJM(curve, volatilities=[volatility]).price(option) == pytest.approx(
+        expected, abs=1e-8
+    )
+
+
+def test_a_spike_in_a_hazard_is_warned_of():
+    def spiked(z):
+        return 0.01 + 500 * (abs(z - 1.3) < 0.001)
+
+    model = tl.StickyBarrier(kappa=0.2, theta=0.03, sigma=0.02, jump=0.01, hazard=spiked)
+    assert model.bond(1, r=0) > 0.99
+    with pytest.warns(RuntimeWarning, match="spike near z=1.299"):
+        model.bond(5, r=0)

@@ -45,8 +45,9 @@ def test_a_volatility_that_jumps():
     declared = tl.HJM(SLOPED, volatilities=sp.Piecewise((0.02, t < 0.7), (0.01, True)))
     assert declared.price(option) == pytest.approx(expected, abs=1e-12)
     hidden = tl.HJM(SLOPED, volatilities=lambda t, T: np.where(t < 0.7, 0.02, 0.01))
+    assert hidden.price(option) == pytest.approx(expected, abs=1e-12)
     with pytest.warns(RuntimeWarning, match="miss tol"):
-        assert hidden.price(option) == pytest.approx(expected, abs=1e-4)
+        tl.HJM(SLOPED, volatilities=lambda t, T: np.where(T - t < 0.7, 0.02, 0.01)).price(option)
 
 
 @pytest.mark.parametrize(

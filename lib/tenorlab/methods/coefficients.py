@@ -43,7 +43,7 @@ class Coefficients:
     """
 
     def __init__(self, sde: Dynamics) -> None:
-        self.sde, self._origin = sde, np.zeros(len(sde.state))
+        self.sde, self._typical = sde, np.full(len(sde.state), 0.03)
 
     def compile(self, terms: Any, *shape: int, extra: Sequence[sp.Symbol] = ()) -> Coefficient:
         """Compile terms to such a function. `extra` symbols follow the state in `x`."""
@@ -62,9 +62,9 @@ class Coefficients:
         return evaluate
 
     def in_time(self, terms: Any) -> Callable[[Values, Array], Array]:
-        """Compile terms that are free of the state, to a row over the times for each."""
+        """Compile terms to a row over the times for each, at a state that is typical of a rate."""
         function = self.compile([*terms, self.sde.time])
-        return lambda values, t: function(t, self._origin, values)[:-1]
+        return lambda values, t: function(t, self._typical, values)[:-1]
 
     def _with_real_roots(self, term: sp.Expr) -> sp.Expr:
         """Keep a step that overshoots the edge of the domain from taking a negative root."""
@@ -112,7 +112,8 @@ class Coefficients:
         return lambda values, t: function(values, t).reshape(len(table), len(table[0]), -1)
 
     def _of_time(self, terms: list[sp.Expr]) -> list[sp.Expr]:
-        known = {self.sde.time, *self.sde.parameters}
+        """Leave out the terms in a jump's size. Those in the state are followed at `_typical`."""
+        known = {self.sde.time, *self.sde.state, *self.sde.parameters}
         return [term for term in terms if term.free_symbols <= known]
 
     @cached_property
@@ -122,7 +123,7 @@ class Coefficients:
 
     @cached_property
     def profiles(self) -> list[sp.Expr]:
-        """The functions of time alone that the coefficients are made of."""
+        """The functions of time that the coefficients are made of."""
         return self._of_time(events.profiles(self.sde.coefficients, self.sde.time))
 
     @cached_property

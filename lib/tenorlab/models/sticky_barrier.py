@@ -112,8 +112,8 @@ class StickyBarrier(Numerical):
     jump : float or mapping
         The rate after a jump, or a mapping from such rates to their probabilities.
     hazard : PowerHazard or callable
-        Exits a year, as any function of z that is not negative. It is sampled, so a spike
-        narrower than a few weeks may be missed.
+        Exits a year, as any function of z that is not negative. A spike narrower than a
+        few weeks may be missed, and a warning says so.
     latency_drift, latency_vol : float
         The drift and the volatility of the latency.
     tol : float
@@ -205,4 +205,4 @@ class StickyBarrier(Numerical):
     @cached_property
     def _method(self) -> Sticky:
         free = choose(Vasicek.sde, [self.kappa, self.sigma, self.theta])
-        return Sticky(self._process, free, self.tol)
+        return Sticky(self._process, free, self.tol, not isinstance(self.hazard, PowerHazard))

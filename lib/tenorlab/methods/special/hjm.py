@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Options
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
+from tenorlab.methods.coefficients import FunctionOfTime, coefficients
 from tenorlab.numerics.forward_curves import (
     frozen_move,
     gaussian_move,
@@ -23,7 +25,7 @@ from tenorlab.numerics.forward_curves import (
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.quadrature import subdivide
 from tenorlab.symbolic import codegen
-from tenorlab.symbolic.events import breakpoints
+from tenorlab.symbolic.dynamics import Dynamics
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
 _NAMED = {x.name: x for x in SYMBOLS}
@@ -41,8 +43,6 @@ class Volatilities:
         Each in `SYMBOLS`, with an unknown function for a Python one.
     random : bool
         Whether any depends on the short rate or the forward rate.
-    breaks : ndarray
-        The times and maturities at which an expression jumps or bends.
     """
 
     def __init__(self, given: Any) -> None:
@@ -55,8 +55,27 @@ class Volatilities:
         pairs = [_compiled(f"sigma_{k}", term) for k, term in enumerate(terms, 1)]
         self.expressions, self._functions = zip(*pairs, strict=True)
         self.random = any(term.has(r, f) for term in self.expressions)
-        points = (p for x in (t, T) for p in breakpoints(self.expressions, x))
-        self.breaks = np.array([float(p) for p in points if p.is_number])
+        self._breaks = 0.0, np.empty(0)
+
+    def breaks(self, end: float) -> Array:
+        """Return the times and maturities before `end` between which each volatility is smooth."""
+        if end > self._breaks[0]:
+            found = [np.empty(0)]
+            for term, function in zip(self.expressions, self._functions, strict=True):
+                if term.has(AppliedUndef):
+                    lines = partial(function, maturity=end), partial(function, 0.0)
+                    found += [
+                        FunctionOfTime(partial(g, rate=0.03, forward=0.03)).events(end)
+                        for g in lines
+                    ]
+                    continue
+                for moving, held in (t, end), (T, 0.0):
+                    line = Dynamics(
+                        state=[r, f], drift=[term, 0], diffusion=[[], []], short_rate=0, time=moving
+                    )
+                    found.append(coefficients(line).events([held] * len(line.parameters), end))
+            self._breaks = end, np.concatenate(found)
+        return self._breaks[1]
 
     def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
         """Return the volatilities along a new first axis.
@@ -167,7 +186,9 @@ class ForwardCurves(Method):
         for expiry in np.unique(options.expiry):
             rows = options.expiry == expiry
             dates, column = np.unique(options.times[rows], return_inverse=True)
-            table = option_loadings(volatility, expiry, dates, volatility.breaks, self.tol)[column]
+            table = option_loadings(
+                volatility, expiry, dates, volatility.breaks(dates[-1]), self.tol
+            )[column]
             prices[rows] = gaussian_options(values[rows], strikes[rows], table, options.sign)
         return prices
 
@@ -181,7 +202,8 @@ class ForwardCurves(Method):
         request = f"paths={paths} at {times.size} times and {maturities.size} maturities"
         _inputs.require_memory(paths * floats, request, "simulate fewer paths at a time")
 
-        cuts = np.append(volatility.breaks, np.arange(end))
+        breaks = volatility.breaks(max(end, maturities.max(initial=0)))
+        cuts = np.append(breaks, np.arange(end))
         dates = np.concatenate([[0.0], times, cuts[(cuts > 0) & (cuts < end)]])
         if volatility.random:
             dates = subdivide(np.append(dates, maturities), self.step)
@@ -197,7 +219,7 @@ class ForwardCurves(Method):
                 frozen_move(volatility, logs[alive], forwards[alive], dates[alive], rng)
             elif now:
                 tol = max(self.tol, _PATH_TOL)
-                step = gaussian_step(volatility, before, dates[k:], volatility.breaks, tol)
+                step = gaussian_step(volatility, before, dates[k:], breaks, tol)
                 gaussian_move(logs[k:], forwards[k:], step, rng)
             for column in np.flatnonzero(times == now):
                 rate[column], discount[column] = forwards[k], np.exp(logs[k])

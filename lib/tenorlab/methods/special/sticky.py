@@ -1,5 +1,6 @@
 """A Gaussian rate that sticks at zero."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,41 @@ from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.market.instruments import Options
 from tenorlab.methods.base import ByRates, Method, Paths, Run, State, seen_from
+from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.numerics import sticky
 
 
 class Sticky(ByRates):
-    """`free` is the method of the rate without its barrier."""
+    """`free` is the method of the rate without its barrier. `scan` is for a user's hazard."""
 
     description = "Spectral elements in both regimes, because the two factors never move together"
 
-    def __init__(self, process: sticky.Process, free: Method, tol: float) -> None:
+    def __init__(self, process: sticky.Process, free: Method, tol: float, scan: bool) -> None:
         self.process, self.free, self.tol = process, free, tol
+        self._scanned = 0.0 if scan else np.inf
+
+    def _look_for_spikes(self, span: float, z: Array) -> None:
+        """Warn of a peak or a dip of the hazard that is so narrow that meshes can miss it."""
+        process, noise = self.process, 3 * self.process.vol * np.sqrt(span)
+        if (
+            not (reach := float(np.abs(z).max() + abs(process.drift) * span + noise))
+            > self._scanned
+        ):
+            return
+        self._scanned = reach
+        for side in [1] * bool(noise or process.drift > 0) + [-1] * bool(
+            noise or process.drift < 0
+        ):
+            hazard = FunctionOfTime(lambda x, side=side: process.hazard(side * x))
+            for low, high in pairwise(hazard.events(reach)):
+                values = hazard(np.linspace(max(low - 0.02, 0), high + 0.02, 400))
+                swing = np.abs(np.diff(values)).sum() - abs(values[-1] - values[0])
+                if high - low < 0.05 and swing > 0.1 * np.abs(values).max():
+                    _inputs.warn(
+                        f"hazard has a spike near z={side * low:.4g} that is too narrow for the "
+                        "grid and the paths to be sure of seeing; widen it to a month or more"
+                    )
+                    return
 
     def long_rate(self) -> float:
         return sticky.long_rate(self.process, tol=self.tol)
@@ -42,11 +68,13 @@ class Sticky(ByRates):
         return state["z" if name == "r" else "r"] != 0
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+        self._look_for_spikes(maturity.max() - t, state["z"])
         return sticky.term_structure(
             self.process, state["r"], state["z"], maturity - t, tol=self.tol, forward=forward
         )
 
     def european(self, t: float, options: Options, state: State) -> Array:
+        self._look_for_spikes(options.times.max() - t, state["z"])
         r, z, _ = np.broadcast_arrays(state["r"], state["z"], options.expiry)
         prices, free = np.empty(len(r)), self._is_free(r, options := seen_from(t, options))
         if free.any():
@@ -57,6 +85,7 @@ class Sticky(ByRates):
         return prices
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
+        self._look_for_spikes(options.times.max() - t, state["z"])
         r, z = np.broadcast_arrays(state["r"], state["z"])
         if self._is_free(r, options := seen_from(t, options)).all():
             return self.free.bermudan(0.0, options, {"r": r})
@@ -68,5 +97,6 @@ class Sticky(ByRates):
 
     def paths(self, run: Run, state: State) -> Paths:
         times = run.times - run.t
+        self._look_for_spikes(times[-1], state["z"])
         r, z, integral = sticky.simulate(self.process, state["r"], state["z"], times, run.rng)
         return Paths(run.times, r.T, np.exp(-integral).T, {"r": r.T, "z": z.T})
