@@ -24,6 +24,7 @@ class Opening:
     caption: str
     options: dict[str, Any] = field(default_factory=dict)
     market: tl.Curve | None = None
+    starts: dict[str, float] = field(default_factory=dict)  # if not halfway
 
 
 def stress_model() -> Any:
@@ -58,13 +59,27 @@ def two_volatilities(curve: tl.Curve) -> Any:
     return tl.shift_to_curve(model, curve, x1=0, x2=0)
 
 
+def with_a_price_of_risk() -> Any:
+    """Return Vasicek's model with the price of risk lam0 + lam1 r."""
+    plain = tl.Vasicek(kappa=0.15, theta=0.05, sigma=0.01)
+    lam0, lam1 = sp.symbols("lam0 lam1", real=True)
+    sde = plain.sde.replace(price_of_risk=[lam0 + lam1 * plain.sde.state[0]])
+    return sde.model(**plain.parameters, lam0=-0.15, lam1=-5)
+
+
+def expected_rate(model: Any, maturity: Any, **state: Any) -> Any:
+    return model.zero_rate(maturity, **state) - model.term_premium(
+        maturity, **state
+    )
+
+
 def without_the_second_solution(model: Any, maturity: Any, **state: Any) -> Any:
     return model.replace(alpha=0).zero_rate(maturity, **state)
 
 
 YEN_2001, YEN_2004 = jgb.curve("2001-05-02"), jgb.curve("2004-07-01")
 DOTS = (
-    " The dots are the yen zero rates of 1 July 2004 (Ministry of Finance, Japan)."
+    " The dots are today's market: yen, 1 July 2004 (Ministry of Finance, Japan)."
 )
 ZERO_RATE = {"curves": ["zero_rate"]}
 
@@ -219,8 +234,8 @@ OPENINGS = {
     "survey-hjm": Opening(
         two_volatilities(YEN_2004),
         {
-            "x1": ("shocks to W₁", -0.025, 0.025),
-            "x2": ("shocks to W₂", -0.025, 0.025),
+            "x1": ("push of W₁", -0.025, 0.025),
+            "x2": ("push of W₂", -0.025, 0.025),
             "kappa1": ("decay κ₁", 0, 1),
             "kappa2": ("decay κ₂", 0, 1),
             "sigma1": ("volatility σ₁", 0, 0.02),
@@ -254,6 +269,7 @@ OPENINGS = {
         "have not refitted the model (Ministry of Finance, Japan).",
         {"r": 0, "maturity": np.linspace(0, 10, 41), **ZERO_RATE},
         YEN_2001,
+        {"z": 0},
     ),
     "miller-platen": Opening(
         tl.MillerPlaten(
@@ -269,5 +285,21 @@ OPENINGS = {
         "lengthens the flat start." + DOTS,
         {"maturity": np.r_[0.5, 1:21], **ZERO_RATE},
         YEN_2004,
+    ),
+    "term-premium": Opening(
+        with_a_price_of_risk(),
+        {
+            "r": ("short rate r", 0, 0.04, 5),
+            "lam0": ("price of risk λ₀", -0.45, 0.15, 9),
+            "lam1": ("its slope λ₁", -10, 5, 7),
+            "sigma": ("volatility σ", 0.005, 0.015, 3),
+        },
+        "A yield curve in Vasicek's model, and the average short rate that is expected "
+        "until each maturity. The gap between them is the term premium. The price of "
+        "risk λ₀ + λ₁r changes no bond price, only how the yield is split.",
+        {
+            "maturity": np.linspace(0, 30, 41),
+            "curves": {"zero rate": "zero_rate", "expected average": expected_rate},
+        },
     ),
 }

@@ -24,6 +24,7 @@ def draw(opening: Opening) -> tl.plots.Explorer:
     plot, _, row = figure.layout.children
     for slider in row.children:
         slider.title = opening.sliders[slider.name][0]
+        slider.value = opening.starts.get(slider.name, slider.value)
     if opening.market:
         terms = MATURITIES[plot.x_range.end >= MATURITIES]
         plot.scatter(terms, 100 * opening.market.zero_rate(terms), color="black", size=6)

@@ -271,6 +271,7 @@ def test_a_notebook_shows_a_page_that_needs_no_network():
         ({}, TypeError, "needs the state r"),
         ({"r": 0.03, "kapa": (0, 1)}, TypeError, "kapa cannot have a slider"),
         ({"r": 0.03, "kapa": 1}, TypeError, "no parameter kapa"),
+        ({"r": np.nan}, ValueError, "r=nan must be"),
         ({"r": (0.1, 0)}, ValueError, "low first"),
         ({"r": (0, 0.1, 1)}, ValueError, "count"),
         ({"r": 0.03, "sigma": (-1, 1)}, ValueError, "sigma=-1"),

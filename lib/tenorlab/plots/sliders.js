@@ -151,7 +151,9 @@ function lookedUp() {
 
 function extent(columns) {
   const values = columns.flatMap((column) => Array.from(column)).filter(Number.isFinite);
-  return [Math.min(0, ...values), Math.max(0, ...values)];
+  const [least, most] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 0];
+  // Start at zero unless that would flatten the curves.
+  return [least < 2 * (most - least) ? Math.min(least, 0) : least - 0.5, most];
 }
 
 const { curves, text } = system ? solved() : lookedUp();

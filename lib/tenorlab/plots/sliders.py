@@ -53,11 +53,12 @@ def explore(
 
     It needs Bokeh, which ``pip install bokeh`` installs, but neither a server nor a network. The
     browser solves an affine or quadratic model, fitted to a curve or not, by JavaScript that is
-    generated from its Riccati system. Any other model has its curves computed in advance, at
-    every position of the sliders; so does one with a term that JavaScript lacks, such as a Python
-    function, or with a narrow peak in time. The plot is shaded where the bond price has exploded,
-    and a line below it says so, or says that the sliders give no valid model. The library's
-    other warnings are repeated there only for curves computed in advance.
+    generated from its Riccati system. Any other model has its curves computed in advance, at every
+    position of the sliders, which takes a solve for each set of parameters. So does one with a
+    term that JavaScript lacks, such as a Python function, or with a narrow peak in time. The plot
+    is shaded where the bond price has exploded, and a line below it says so, or says that the
+    sliders give no valid model. The library's other warnings are repeated there only for curves
+    computed in advance.
 
     Parameters
     ----------
@@ -96,7 +97,8 @@ def explore(
     model, state = moved(model, {}, {name: x for name, x in values.items() if name not in spans})
     state |= {name: np.mean(x[:2]) for name, x in spans.items() if name in model._state_bounds}
     factors, at = model._checked_state(state, t), partial(moved, model, state)
-    known = {k: (float(x), model._state_bounds[k]) for k, x in factors.items()} | numbers_in(model)
+    known = {k: (_inputs.number(k, x), model._state_bounds[k]) for k, x in factors.items()}
+    known |= numbers_in(model)
     if unknown := spans.keys() - known.keys():
         raise TypeError(f"{min(unknown)} cannot have a slider; the numbers are {list(known)}")
     curves = curves if isinstance(curves, dict) else {str(x): x for x in np.ravel(curves)}
