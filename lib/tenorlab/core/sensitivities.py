@@ -36,7 +36,8 @@ class Sensitivities:
         if isinstance(model.parameters.get("curve"), Curve):
             self.numbers["curve"] = np.zeros(()), REAL
         self.records = [held.Record(factor) for factor in _TIGHTER]
-        self.centres: dict[int, Any] = {}
+        with _inputs.gathered_warnings():
+            self.centre = self._price("", 0, 0.0)
 
     def all(self) -> dict[str, Any]:
         """Return each derivative by name, and warn of those that may be less accurate."""
@@ -70,8 +71,6 @@ class Sensitivities:
 
     def _price(self, name: str, level: int, move: Any) -> Any:
         """Return the price on the discretisation of a level, or None if there is none."""
-        if name and level not in self.centres:
-            self.centres[level] = self._price("", level, 0.0)
         with held.holding(self.records[level]), suppress(ValueError, ArithmeticError):
             model, state = self._moved(name, move)
             return np.asarray(model.price(self.instrument, t=self.t, **state))
@@ -91,11 +90,9 @@ class Sensitivities:
 
     def _by_differences(self, name: str, value: Any, bounds: Bounds) -> tuple[Array, Array]:
         price, size = partial(self._price, name), np.maximum(np.abs(value), TYPICAL)
-        if 0 not in self.centres:
-            self.centres[0] = self._price("", 0, 0.0)
         slope, error, points = differences.slope(
             partial(price, 0),
-            self.centres[0],
+            self.centre,
             [np.where(np.abs(value) > 1e-7, np.abs(value), TYPICAL) / 100, size / 10 + 0.002],
             lambda slope: _allowed(value, slope) / 10,
             (bounds[0] - value, bounds[1] - value),
@@ -109,8 +106,10 @@ class Sensitivities:
             if left is None or right is None or (said and np.array_equal(left, first)):
                 return slope, error + (doubt if level > 1 else np.inf)  # there is none finer
             change = (left - first - right + second) / (a - b)
-            # The change measures the coarser level's error, far above one that met its tolerance.
-            slope, doubt = slope + change, np.abs(change) / (1 if said else 4)
+            # The change is the coarser level's error. The finer one's is less if that met its
+            # tolerance, or if the changes are shrinking.
+            share = np.fmin(np.abs(change) / doubt / 2, 1) if said else 0
+            slope, doubt = slope + change, np.abs(change) * np.maximum(share, 1 / 4)
             if not (error + doubt > _allowed(value, slope)).any():
                 break
         return slope, error + doubt
