@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tenorlab._inputs import POSITIVE, Array
 from tenorlab.core.parameters import TYPICAL
@@ -132,10 +133,10 @@ def _descend(
     while steps > 1:
         if fresh:
             matrix = problem.jacobian(x) * (size := _size(x))
-        move = np.linalg.lstsq(matrix, errors)[0]
+        move = lapack.dgelss(matrix, errors, 1e-14)[1][: x.size]  # lstsq without its overhead
         trial = x - size * move
-        inside = ((low < trial) & (trial < high) & (np.abs(move) < 1)).all()
-        found = problem.errors(trial) if inside else errors
+        inside = (low < trial) & (trial < high) & (np.abs(move) < 1)
+        found = problem.errors(trial) if all(inside.tolist()) else errors
         if found @ found < errors @ errors / 10:
             matrix += (errors - found - matrix @ move)[:, None] * (move / (move @ move))
             x, errors, steps, fresh = trial, found, steps - 1, False

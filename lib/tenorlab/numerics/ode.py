@@ -191,9 +191,9 @@ def _collocate(
     slope, end = np.zeros(y.shape, y.dtype), float(t[-1])
     for rows, function, degree in blocks:
         index = rows[0] if len(rows) == 1 else list(rows)
-        first, own, previous = y[index].copy(), slope[index], np.inf
+        first, own, previous, factors = y[index].copy(), slope[index], np.inf, None
         for iteration in range(12):
-            step = _newton_step(function(t, y, *arguments), own, offsets)
+            step, factors = _newton_step(function(t, y, *arguments), own, offsets, factors)
             if step is None:
                 return None
             own = own + step
@@ -210,7 +210,8 @@ def _collocate(
                 if size <= RELATIVE * scale + ABSOLUTE:  # the rounding of the slopes
                     break
                 return None
-            previous = size
+            # After so small a correction, the next is all but the same with the old matrix.
+            previous, factors = size, factors if expected < 1e-6 * scale else None
         else:
             return None
         slope[index] = own
@@ -223,13 +224,15 @@ def _largest(values: NDArray[Any]) -> float:
     return sizes.item(sizes.argmax())
 
 
-def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[Any]) -> Any:
-    """Return the correction to a block's mean slopes, or None if its matrix is singular."""
+def _newton_step(values: Any, slope: NDArray[Any], offsets: NDArray[Any], factors: Any) -> Any:
+    """Return the correction to a block's mean slopes, or None, and the factors of its matrix."""
     if slope.ndim == 1:
         rate = values[0] if type(values[0]) is np.ndarray else values[0] * _ONES
         residual = _AVERAGE.dot(rate) - slope
         if len(values) == 1:
-            return residual
+            return residual, None
+        if factors and slope.dtype.kind == "f":
+            return lapack.dgetrs(*factors, residual)[0], None
         matrix = _AVERAGE * (values[1] * offsets)
         np.subtract(_IDENTITY, matrix, out=matrix)
     else:
@@ -238,5 +241,5 @@ def _newton_step(values: Sequence[Any], slope: NDArray[Any], offsets: NDArray[An
         jacobian = table[n:].reshape(n, 1, n, NODES) * offsets
         matrix = np.eye(n * NODES) - (_AVERAGE[:, None] * jacobian).reshape(n * NODES, -1)
     gesv = lapack.zgesv if slope.dtype.kind == "c" else lapack.dgesv
-    _, _, step, singular = gesv(matrix, residual, True, True)
-    return None if singular else step.reshape(slope.shape)
+    *factors, step, singular = gesv(matrix, residual, True, True)
+    return None if singular else step.reshape(slope.shape), factors
