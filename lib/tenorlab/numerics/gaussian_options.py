@@ -132,18 +132,21 @@ def _first_crossing(weights: Array, slopes: Array, limit: Any) -> Array:
     The logarithm of the sum is convex and nearly straight, so a step of Newton's method lands to
     the left of the root, and later ones never overshoot.
     """
-    x, exponents, ones = np.zeros(()), weights, np.ones(weights.shape[-1])
+    x: Any = 0.0
+    exponents, top, ones = weights, x, np.ones(weights.shape[-1])
     for k in range(100):
-        top = np.maximum.reduce(exponents, -1)
-        terms = np.exp(exponents - top[..., None])
-        total = terms @ ones
+        if exponents.item(exponents.argmax()) > 600:  # only then can the sum overflow
+            top = np.maximum(exponents.max(axis=-1), 0)
+            exponents = exponents - top[..., None]
+        terms = np.exp(exponents)
+        total = terms @ ones + _TINY
         excess, fall = top + np.log(total), np.vecdot(terms, slopes) / total
         # Where the sum does not fall at zero, the search begins at the left end.
         excess = np.maximum(excess, 0.0) if k else np.where(fall > 0, excess, -1.0)
         x = np.minimum(np.maximum(x + excess / np.maximum(fall, 1e-200), -limit), limit)
         if k and not np.count_nonzero((excess > 1e-7) & (x < limit)):
             break
-        exponents = weights - slopes * x[..., None]
+        exponents, top = weights - slopes * x[..., None], 0.0
     return x
 
 
