@@ -208,3 +208,8 @@ def test_an_exploded_price_has_no_derivative():
     with pytest.warns(RuntimeWarning, match="explo|infinite"):
         found = model.sensitivities(tl.Bond([1, 100]), r=-0.01)
     assert np.isnan(found["r"]).tolist() == [False, True]
+
+
+def test_there_are_none_by_simulation():
+    with pytest.raises(TypeError, match="unknown paths=100"):
+        tl.Vasicek(**VASICEK).sensitivities(CAP, paths=100, rng=0, r=0.03)

@@ -32,7 +32,7 @@ def numbers_in(owner: Any) -> dict[str, tuple[Any, Bounds]]:
 
 def replaced(owner: Any, changes: dict[str, Any]) -> Any:
     """Make all changes at once, since a rule may tie one parameter to another."""
-    parts, direct = _parts(owner), {}
+    parts, direct = _parts(owner), dict[str, Any]()
     nested: dict[str, dict[str, Any]] = {}
     for name, value in changes.items():
         head, dot, rest = (name, "", "") if name in parts else name.partition(".")

@@ -26,6 +26,7 @@ class Sensitivities:
     """The price of one instrument, as the numbers of a model and its `given` state move."""
 
     def __init__(self, model: Any, t: float, instrument: Any, given: dict[str, Any]) -> None:
+        self.checked = model._checked_state(given, t)
         model.price(instrument, t=t, **given)  # its refusals and its warnings are the caller's
         self.model, self.t, self.instrument, self.given = model, t, instrument, given
         # A model may take its factor under another name, as CIR++ takes r.
@@ -83,8 +84,7 @@ class Sensitivities:
                 # A move shows which symbol of the declaration the name stands for.
                 method = tangent(self.model._method, self._moved(name, move)[0]._method, name)
                 if method is not None:
-                    state = self.model._checked_state(self.given, self.t)
-                    slope = np.asarray(pricing.price(method, self.t, self.instrument, state))
+                    slope = np.asarray(pricing.price(method, self.t, self.instrument, self.checked))
                     return slope, np.zeros(slope.shape)
         return None
 

@@ -58,10 +58,11 @@ def _recalled(fresh: Any, adapt: Any) -> Any:
         return fresh
     if record.replay is None:
         record.choices.append(fresh)
-    elif type(old := next(record.replay, None)) is type(fresh) and (new := adapt(*old)):
+        return fresh
+    old = next(record.replay, ())
+    if len(old) == len(fresh) and (new := adapt(*old)):
         return new
-    else:
-        record.replay = iter(())
+    record.replay = iter(())
     return fresh
 
 
