@@ -196,3 +196,21 @@ def test_a_lognormal_premium_follows_the_steps_of_a_curve():
 def test_a_rate_without_noise_that_crosses_its_floor_warns():
     with pytest.warns(RuntimeWarning, match="rough in time"):
         tl.ShadowRate(kappa=0.3, theta=0.05, sigma=0).term_premium(10, x=-0.1)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        sp.Piecewise((1, (t > 2) & (t < 2.01)), (0, True)),
+        sp.exp(-1e4 * (t - 2.005) ** 2) / sp.sqrt(sp.pi),
+    ],
+)
+def test_a_short_pulse_in_the_real_drift_moves_the_premium_alone(pulse):
+    model = BASE.replace(drift=[0], diffusion=[[0.01]], real_drift=[pulse], time=t).model()
+    assert model.real_world().moments(10, r=0)[0] == pytest.approx([0.01], rel=1e-9)
+    assert model.term_premium(10, r=0) == pytest.approx(-0.01 / 6 - 0.007995, rel=1e-9)
+
+
+def test_a_function_in_the_price_of_risk_leaves_the_exact_price():
+    model = BASE.replace(price_of_risk=[sp.Function("f")(t)], time=t).model(**VALUES, f=np.sin)
+    assert model.exact_log_bond(1, r=0.03) == model_of(BASE).exact_log_bond(1, r=0.03)

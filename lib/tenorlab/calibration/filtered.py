@@ -105,7 +105,7 @@ class Filtered:
                 ax.plot(dates, y, color=color, linewidth=1.2, label=label.format(column))
                 ax.fill_between(dates, y - band, y + band, color=color, alpha=0.2, linewidth=0)
             ax.set_ylabel("Factors (%)" if name == "filtered" else "Term premium (%)")
-            ax.legend(frameon=False, ncols=3)
+            ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.95))
         return fig
 
     def summary(self) -> Table:

@@ -10,11 +10,18 @@ from tenorlab.symbolic.jump import Jump, Law, expression
 from tenorlab.symbolic.riccati import blocks
 
 
+def _terms(term: sp.Expr, *variables: sp.Symbol) -> list[sp.Expr]:
+    """Multiply out, but not inside a function of other symbols, whose parts could overflow."""
+    kept = {f: sp.Dummy() for f in term.atoms(sp.Function) if not f.has(*variables)}
+    # A volatility is real, so sqrt(a x) sqrt(b x) is sqrt(a b) x whatever the signs may seem to be.
+    parts = sp.Add.make_args(sp.expand(term.xreplace(kept), force=True))
+    return [part.xreplace({name: f for f, name in kept.items()}) for part in parts]
+
+
 def monomials(term: sp.Expr, sde: Dynamics, degree: float = sp.oo) -> dict[sp.Expr, sp.Expr]:
     """Map each monomial of the state in `term` to its coefficient."""
     found: dict[sp.Expr, sp.Expr] = {}
-    # A volatility is real, so sqrt(a x) sqrt(b x) is sqrt(a b) x whatever the signs may seem to be.
-    for part in sp.Add.make_args(sp.expand(term, force=True)):
+    for part in _terms(term, *sde.state):
         coefficient, monomial = part.as_independent(*sde.state, as_Add=False)
         monomial = monomial or sp.S.One
         if not monomial.is_polynomial(*sde.state) or sp.total_degree(monomial) > degree:
@@ -29,7 +36,7 @@ def monomials(term: sp.Expr, sde: Dynamics, degree: float = sp.oo) -> dict[sp.Ex
 def _mean(term: sp.Expr, jump: Jump) -> sp.Expr:
     """Return the expectation over a jump's size, as a `Mean` for each independent variable."""
     total = sp.S.Zero
-    for part in sp.Add.make_args(sp.expand(term)):
+    for part in _terms(term, *(law.value for law in jump.laws)):
         for law in jump.laws:
             rest, own = part.as_independent(law.value, as_Add=False)
             if any(own.has(other.value) for other in jump.laws if other != law):

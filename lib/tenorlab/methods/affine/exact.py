@@ -23,6 +23,8 @@ def exact_log_bond(
     sde: Dynamics, values: Values, t: float, maturity: Array, state: State, digits: int
 ) -> list[Any]:
     """Return an mpf for each entry of the vectors, with more digits where their terms cancel."""
+    if not sde.time_dependent:  # any function then belongs to the real world alone
+        values = [0.0 if callable(x) else x for x in values]
     if any(map(callable, values)):
         raise TypeError(
             "exact_log_bond cannot evaluate a Python function to many digits; write the "
