@@ -59,8 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("file", type=Path)
     parser.add_argument("--out", type=Path, default=Path("results"), help="folder to write to")
+    parser.add_argument("file", type=Path, help="the Ministry's table of daily yields")
     options = parser.parse_args(arguments)
     daily = tl.read_yields(options.file).loc["1990":"2025", TENORS].dropna(how="all")
     found = fits(daily.groupby(daily.index.to_period("M")).tail(1))

@@ -146,3 +146,15 @@ def test_the_result_shows_itself_and_pickles(table, fit):
 def test_wrong_names_are_refused(table, free, message):
     with pytest.raises(ValueError, match=message):
         estimate(MODEL, table, free)
+
+
+def test_a_model_that_only_warns_can_be_estimated():
+    rate = sp.Symbol("rate", nonnegative=True)
+    drift = panels.kappa * (panels.theta - rate)
+    sde = tl.SDE(state=[rate], drift=[drift], diffusion=[[panels.sigma]], short_rate=rate)
+    truth = tl.Vasicek(kappa=0.3, theta=0.08, sigma=0.005)
+    table = simulated(truth, 50, seed=0, r=0.08)[0]
+    with pytest.warns(RuntimeWarning):
+        model = sde.model(**truth.parameters)
+    found, right = (estimate(start, table, FREE[:3]) for start in (model, truth))
+    assert found.parameters == pytest.approx(right.parameters, rel=1e-5)

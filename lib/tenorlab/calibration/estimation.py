@@ -195,6 +195,9 @@ class _Likelihood:
         self.low = np.append(own.low, np.full(noise.size, low))
         self.high = np.append(own.high, np.full(noise.size, high))
         self.start = np.append(inward(own.start, own.low, own.high), np.clip(noise**2, low, high))
+        # The search keeps away from what the model warns of, unless it starts there.
+        with gathered_warnings() as self.lenient:
+            own.at(self.start[: self.count])
 
     def values(self, x: Array) -> Array:
         return np.concatenate([x[..., : self.count], np.sqrt(x[..., self.count :])], axis=-1)
@@ -202,7 +205,7 @@ class _Likelihood:
     def at(self, x: Array) -> tuple[Model, Array]:
         with gathered_warnings() as said:
             model = self.unknowns.at(x[: self.count])[0]
-        if said:
+        if said and not self.lenient:
             raise ValueError(said[0])
         return model, np.sqrt(x[self.count :]).reshape(self.shape)
 

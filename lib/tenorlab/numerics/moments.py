@@ -86,7 +86,7 @@ def squares(x: Array) -> Array:
     return (z[..., :, None] * z[..., None, :]).reshape(*z.shape[:-1], -1)
 
 
-def normal_rule(kinks: Array, means: Array, variance: float) -> tuple[Array, Array]:
+def normal_rule(kinks: Array, means: Array, variance: Any) -> tuple[Array, Array]:
     """Return Gauss's nodes and masses for normal laws, as pieces between kinks by laws by nodes."""
     (nodes, weights), deviation = unit_rule(48), np.sqrt(abs(variance))
     cuts = (np.r_[-np.inf, np.sort(kinks), np.inf][:, None] - means) / (deviation + 1e-100)
