@@ -52,7 +52,7 @@ def test_a_size_that_bends_or_steps_is_integrated_on_each_side(size, transform):
     plain = tl.Vasicek(kappa=0.4, theta=0.03, sigma=0.01).bond(7, r=0.02)
     expected, sde = plain * math.exp(0.8 * jumps), declared(size)
     assert sde.model().bond(7, x=0.02) == pytest.approx(expected, abs=1e-12)
-    for on_the_grid in sde, declared(size * (1 + x / 10**12)):
+    for on_the_grid in sde, declared(size * (1 + sp.atan(x) / 10**12)):
         model = forced(Grid, on_the_grid.model())
         assert model.bond(7, x=0.02) == pytest.approx(expected, abs=1e-8)
 
