@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: book/sticky-barrier
       - file: book/miller-platen
+      - file: book/exact-shadow
       - file: book/which-model
   - caption: Data
     chapters:

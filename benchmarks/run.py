@@ -23,6 +23,7 @@ TOPICS = {
     "engine": "The one-factor engine",
     "sticky": "The sticky barrier",
     "shadow": "Shadow rates",
+    "two_factor": "Two factors",
     "data": "Files and calibration",
     "estimation": "Estimation: three-factor Nelson-Siegel, ten tenors, a tenth missing",
 }

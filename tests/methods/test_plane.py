@@ -194,6 +194,12 @@ def test_a_fitted_bermudan_with_an_idle_factor_is_hull_white():
     close(two.price(BERMUDAN), tl.HullWhite(curve, kappa=0.1, sigma=0.01).price(BERMUDAN))
 
 
+def test_a_bermudan_with_a_factor_that_only_accumulates_variance_is_hull_white():
+    cheyette = independent([x, y], [y - 0.1 * x, 1e-4 - 0.2 * y], [0.01, 0], 0.05 + x)
+    hull_white = tl.HullWhite(tl.Curve.flat(0.05), kappa=0.1, sigma=0.01)
+    close(cheyette.price(BERMUDAN, x=0, y=0), hull_white.price(BERMUDAN), 1e-8)
+
+
 def test_the_gamma_of_a_bermudan_is_stable():
     def gamma(bump):
         prices = [LINEAR.model(**G2).price(BERMUDAN, x=0, y=k * bump) for k in (-1, 0, 1)]

@@ -101,3 +101,19 @@ def test_the_derivation_solves_the_pricing_equation_and_agrees_with_its_matrix_f
     dC, dB, dA = (each.rhs.xreplace(given).doit() for each in matrices.equations[:3])
     found = sp.Matrix([dC[0, 0], dC[0, 1], dC[1, 1], dB[0, 0], dB[1, 0], dA])
     assert (found - sp.Matrix(list(slopes.values()))).expand().is_zero_matrix
+
+
+def test_options_with_three_factors_name_a_call_that_works():
+    # The second and third factors stay at zero, so the one-factor grid has the answer.
+    sde = tl.SDE(
+        state=[x, y, z],
+        drift=[-x / 10, -y, -z],
+        diffusion=[[0.05], [0], [0]],
+        short_rate=x**2 + y * z,
+    )
+    option, state = tl.BondOption(2, 7, 0.88), {"x": 0.2, "y": 0, "z": 0}
+    with pytest.raises(NotImplementedError, match="paths=, rng="):
+        sde.model().price(option, **state)
+    simulated = sde.model().price(option, paths=4000, rng=0, **state)
+    expected = ONE.model(kappa=0.1, sigma=0.05, weight=1).price(option, x=0.2)
+    assert abs(simulated - expected) < 4 * simulated.standard_error < 0.1 * expected

@@ -55,7 +55,7 @@ def solve(
 
     # The error in each direction is the change that its next level makes, with the others held.
     ways = np.eye(3, dtype=int)[: 2 + equation.time_dependent]
-    levels = np.array([int(tol < 3e-6) + int(tol < 3e-8), 0, 0])
+    levels = np.array([int(tol < 3e-6) + int(tol < 3e-7), int(tol < 3e-7), 0])
     changes: list[Any] = [0.0] * len(ways)
     errors, before = np.full(len(ways), np.inf), np.zeros(len(ways))
     # Far tails overflow harmlessly, and a result that is not finite has an infinite error.
