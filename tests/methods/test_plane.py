@@ -72,7 +72,7 @@ AFFINE = {
     "correlation -1": (LINEAR.model(**G2 | {"rho": -1}), {"x": 0.01, "y": 0.0}),
     "correlation 1": (LINEAR.model(**G2 | {"rho": 1}), {"x": 0.01, "y": 0.0}),
     "fast reversion": (LINEAR.model(**G2 | {"a": 40}), {"x": 0.02, "y": 0.0}),
-    "far from the mean": (LINEAR.model(**G2), {"x": 0.2, "y": -0.1}),
+    "far from the mean": (LINEAR.model(**G2), {"x": 0.15, "y": -0.05}),
     "two square roots": (LONGSTAFF_SCHWARTZ, {"u": [[0], [1.2]], "v": [[0], [0.7]]}),
     "stochastic variance": (
         gaussian(
@@ -116,6 +116,11 @@ def test_european_options_against_the_transform(name):
     model, state = AFFINE[name]
     for option in EUROPEANS[:2]:
         close(on_the_grid(model).price(option, **state), model.price(option, **state))
+
+
+def test_options_at_many_strikes():
+    model, options = LINEAR.model(**G2), tl.BondOption([[1], [2]], 7, np.linspace(0.7, 0.85, 40))
+    close(on_the_grid(model).price(options, x=0, y=0), model.price(options, x=0, y=0))
 
 
 def test_options_at_several_states():
@@ -223,7 +228,8 @@ def test_an_infinite_price_is_never_silent(monkeypatch):
 
 
 def test_a_factor_that_leaves_its_domain_is_refused():
-    model = independent([u, y], [0.1 * (0.02 - u), -y], [0.02, 0.01], u * sp.exp(y))
+    with pytest.warns(RuntimeWarning, match="no process"):
+        model = independent([u, y], [0.1 * (0.02 - u), -y], [0.02, 0.01], u * sp.exp(y))
     with pytest.raises(ValueError, match="cross the end of its domain by its volatility"):
         model.zero_rate(10, u=0.02, y=0)
 

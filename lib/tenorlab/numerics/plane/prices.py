@@ -158,8 +158,8 @@ def european(
 
     def evaluate(lattice: Lattice) -> Array:
         at_points, prices = lattice.interpolation(points), np.empty((points.shape[1], len(kept)))
-        # State prices go forward, or payoffs back, whichever makes fewer columns.
-        few = points.shape[1] < len(kept)
+        # State prices go forward, which is harder, only where that spares many columns or steps.
+        few = points.shape[1] * (1 if equation.time_dependent else 16 * len(expiries)) < len(kept)
         masses = lattice.march(at_points.T.toarray(), start, expiries) if few else []
         for k, expiry in enumerate(expiries):
             rows = options.expiry == expiry
