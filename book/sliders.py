@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.stats import norm
 from sympy.stats import Exponential
 
 import tenorlab as tl
@@ -71,6 +72,35 @@ def expected_rate(model: Any, maturity: Any, **state: Any) -> Any:
     return model.zero_rate(maturity, **state) - model.term_premium(
         maturity, **state
     )
+
+
+def two_factor_shadow_rate() -> Any:
+    """Return the model that the chapter on the exact shadow rate declares."""
+    x1, x2, rho, floor = sp.symbols("x1 x2 rho r_L", real=True)
+    kappa, sigma1, sigma2 = sp.symbols("kappa sigma1 sigma2", positive=True)
+    sde = tl.SDE(
+        state=[x1, x2],
+        drift=[0, -kappa * x2],
+        diffusion=[[sigma1, 0], [0, sigma2]],
+        correlation=[[1, rho], [rho, 1]],
+        short_rate=sp.Max(x1 + x2, floor),
+    )
+    shocks = {"sigma1": 0.01817, "sigma2": 0.01972, "rho": -0.8371}
+    return sde.model(kappa=0.1188, r_L=0.0008, **shocks, tol=1e-5)
+
+
+def krippner(model: Any, maturity: Any, *, t: float, x1: Any, x2: Any) -> Any:
+    """Return Krippner's zero rate: the mean of a call on each shadow forward rate."""
+    kappa, s1, s2, total = model.kappa, model.sigma1, model.sigma2, 0.0
+    for node, weight in zip(*np.polynomial.legendre.leggauss(40), strict=True):
+        tau = (maturity - t) * (root := (node + 1) / 2) ** 2
+        b = -np.expm1(-kappa * tau) / kappa
+        cross = model.rho * s1 * s2 * b
+        omega = np.sqrt(s1**2 * tau + 2 * cross + s2**2 * (b - kappa * b**2 / 2))
+        convexity = (s1 * tau) ** 2 / 2 + cross * tau + (s2 * b) ** 2 / 2
+        d = (x1 + x2 * np.exp(-kappa * tau) - convexity - model.r_L) / omega
+        total += weight * root * omega * (d * norm.cdf(d) + norm.pdf(d))
+    return model.r_L + total
 
 
 def without_the_second_solution(model: Any, maturity: Any, **state: Any) -> Any:
@@ -300,6 +330,22 @@ OPENINGS = {
         {
             "maturity": np.linspace(0, 30, 41),
             "curves": {"zero rate": "zero_rate", "expected average": expected_rate},
+        },
+    ),
+    "exact-shadow": Opening(
+        two_factor_shadow_rate(),
+        {
+            "x1": ("level x₁", 0, 0.06, 7),
+            "x2": ("slope x₂", -0.1, 0.02, 7),
+            "sigma1": ("volatility σ₁", 0.00817, 0.01817, 3),
+            "kappa": ("speed κ", 0.1188, 0.3188, 3),
+        },
+        "The exact yield curve of the two-factor shadow rate x₁ + x₂, and Krippner's "
+        "approximation. The lower the shadow rate, the longer the curve stays on the "
+        "floor. The two part at long maturities, the more so when the level is volatile.",
+        {
+            "maturity": np.r_[0.25, 0.5, 1:10, 10:31:2],
+            "curves": {"exact": "zero_rate", "Krippner": krippner},
         },
     ),
 }
