@@ -1,4 +1,7 @@
-"""A new BDFS model and its curve, against scipy's DOP853 on the same Riccati system."""
+"""A new BDFS model and its curve, against scipy's DOP853 on the same Riccati system.
+
+The maturities are the same in each call, as in a fit, so their interpolation weights are reused.
+"""
 
 import numpy as np
 from scipy.integrate import solve_ivp

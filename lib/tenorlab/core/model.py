@@ -219,13 +219,14 @@ class Model:
         """
         given, t = state.pop("u", None) if u is None else u, _inputs.number("t", t, NONNEGATIVE)
         state = self._checked_state(state, t)
-        u = _exponents(given, list(state))
+        u = pricing.exponents(given, list(state))
         inputs = {"maturity": _maturity(maturity, t), "u's rows": np.abs(u).sum(axis=-1), **state}
         values = np.full(_inputs.common_shape(inputs), np.nan, u.dtype)
         known, columns = _known(inputs)
         if known.any():
             u, dates = np.broadcast_to(u, (*known.shape, len(state)))[known], columns["maturity"]
-            values[known] = _transform(self._method, t, dates, u, {k: columns[k] for k in state})
+            factors = {name: columns[name] for name in state}
+            values[known] = pricing.transform(self._method, t, dates, u, factors)
         return values if values.ndim else values.item()
 
     def exact_log_bond(
@@ -429,34 +430,6 @@ def _maturity(given: Any, t: float) -> Array:
         return maturity
     require_order("t", t, "maturity", maturity, strict=False)
     return np.asarray(np.maximum(maturity, t))
-
-
-def _exponents(given: Any, factors: list[str]) -> Any:
-    """Return the `u` of a transform, with a last axis that runs over the factors."""
-    if np.iscomplexobj(given):
-        u: Any = _inputs.array("u", np.real(given)) + 1j * _inputs.array("u", np.imag(given))
-    else:
-        u = _inputs.array("u", given)
-    if u.shape[-1:] != (len(factors),) and len(factors) > 1:
-        raise ValueError(
-            f"u of shape {u.shape} must have an entry for each of the factors "
-            f"{', '.join(factors)}, along its last axis"
-        )
-    return u if u.shape[-1:] == (len(factors),) else u[..., None]
-
-
-@np.errstate(all="ignore")
-def _transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
-    """Solve for the real part of `u` first: a complex solution would go round its pole."""
-    logs = method.log_transform(t, dates, u.real, state).astype(u.dtype)
-    if (rows := (logs.real < np.inf) & u.imag.any(axis=1)).any():
-        logs[rows] = method.log_transform(t, dates[rows], u[rows], pricing.select(state, rows))
-    if (infinite := ~np.isfinite(values := np.exp(logs))).any():
-        _inputs.warn(
-            f"the transform is infinite, or too large for a float, at u={u[infinite][0].tolist()} "
-            f"and maturity={dates[infinite][0]:g}"
-        )
-    return np.where(infinite, np.inf, values)
 
 
 def _has_nan(values: Array) -> bool:

@@ -1,4 +1,4 @@
-"""From an instrument to the hooks of a method: `bond`, `european` and `bermudan`."""
+"""From an instrument, or an exponential payoff, to the hooks of a method."""
 
 from typing import Any
 
@@ -134,3 +134,31 @@ def _bermudans(method: Method, t: float, swaption: Any, state: State, known: Any
             value = _options(method, t, dates.take(np.full(places.size, row)), now)
             prices[places] = np.maximum(prices[places], value)
     return prices
+
+
+def exponents(given: Any, factors: list[str]) -> Any:
+    """Return the `u` of a transform, with a last axis that runs over the factors."""
+    if np.iscomplexobj(given):
+        u: Any = _inputs.array("u", np.real(given)) + 1j * _inputs.array("u", np.imag(given))
+    else:
+        u = _inputs.array("u", given)
+    if u.shape[-1:] != (len(factors),) and len(factors) > 1:
+        raise ValueError(
+            f"u of shape {u.shape} must have an entry for each of the factors "
+            f"{', '.join(factors)}, along its last axis"
+        )
+    return u if u.shape[-1:] == (len(factors),) else u[..., None]
+
+
+@np.errstate(all="ignore")
+def transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
+    """Solve for the real part of `u` first: a complex solution would go round its pole."""
+    logs = method.log_transform(t, dates, u.real, state).astype(u.dtype)
+    if (rows := (logs.real < np.inf) & u.imag.any(axis=1)).any():
+        logs[rows] = method.log_transform(t, dates[rows], u[rows], select(state, rows))
+    if (infinite := ~np.isfinite(values := np.exp(logs))).any():
+        _inputs.warn(
+            f"the transform is infinite, or too large for a float, at u={u[infinite][0].tolist()} "
+            f"and maturity={dates[infinite][0]:g}"
+        )
+    return np.where(infinite, np.inf, values)

@@ -19,7 +19,7 @@ from tenorlab.numerics import differences, held
 # An error may be this share of the derivative, plus this much in price for a relative change of 1.
 _RELATIVE, _ABSOLUTE = 1e-6, 1e-11
 _ZERO = 3e-7  # a slope this small counts as none at a bound, where that by a volatility vanishes
-_TIGHTER = 1, 1 / 40, 1 / 1000  # the engines' tolerances, as multiples of the model's
+_TIGHTER = 1, 1 / 40, 1 / 1000, 1 / 10_000  # the engines' tolerances over the model's
 
 
 class Sensitivities:
@@ -106,10 +106,8 @@ class Sensitivities:
             if left is None or right is None or (said and np.array_equal(left, first)):
                 return slope, error + (doubt if level > 1 else np.inf)  # there is none finer
             change = (left - first - right + second) / (a - b)
-            # The change is the coarser level's error. The finer one's is less if that met its
-            # tolerance, or if the changes are shrinking.
-            share = np.fmin(np.abs(change) / doubt / 2, 1) if said else 0
-            slope, doubt = slope + change, np.abs(change) * np.maximum(share, 1 / 4)
+            # A tighter tolerance may refine only one axis, and so remove just part of the error.
+            slope, doubt = slope + change, 2 * np.abs(change)
             if not (error + doubt > _allowed(value, slope)).any():
                 break
         return slope, error + doubt
