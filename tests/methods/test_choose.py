@@ -131,7 +131,8 @@ def test_the_declaration_of_the_sticky_barrier_can_be_simulated():
     hazard = tl.PowerHazard(alpha=0.5)
     named = tl.StickyBarrier(kappa=0.2, theta=0.01, sigma=0.02, jump=0.005, hazard=hazard)
     values = dict(zip((x.name for x in named.sde.parameters), named._values(), strict=True))
-    paths = named.sde.model(**values).simulate([1, 3], paths=4000, rng=0, r=0.01, z=0)
+    with pytest.warns(RuntimeWarning, match="volatility steps"):
+        paths = named.sde.model(**values).simulate([1, 3], paths=4000, rng=0, r=0.01, z=0)
     assert paths.r.min() == 0
     assert paths.discount.mean(axis=0) == pytest.approx(named.bond([1, 3], r=0.01), abs=1.5e-3)
     sde = named.replace(hazard=abs).sde

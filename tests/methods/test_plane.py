@@ -227,6 +227,7 @@ def test_an_infinite_price_is_never_silent(monkeypatch):
         gaussian(-0.02 * sp.exp(20 * (x + y))).model(**G2).zero_rate(20, x=0, y=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*no process has these dynamics")
 def test_a_factor_that_leaves_its_domain_is_refused():
     with pytest.warns(RuntimeWarning, match="no process"):
         model = independent([u, y], [0.1 * (0.02 - u), -y], [0.02, 0.01], u * sp.exp(y))

@@ -9,6 +9,7 @@ from sympy import Abs, Heaviside, Mod, Piecewise, cos, exp, floor, pi
 import tenorlab as tl
 from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.grid import Grid
+from tenorlab.methods.plane import Plane
 from tests.conftest import forced
 
 r, t = sp.symbols("r t", real=True)
@@ -184,3 +185,18 @@ def test_a_spike_in_a_hazard_is_warned_of():
     assert model.bond(1, r=0) > 0.99
     with pytest.warns(RuntimeWarning, match="spike near z=1.299"):
         model.bond(5, r=0)
+
+
+@pytest.mark.parametrize("factors", [1, 2])
+def test_a_grid_leaves_room_for_the_spread_that_a_pulse_causes(factors):
+    u, volatility = sp.Symbol("u"), Piecewise((0.3, Mod(t, 1) > 0.99), (0.01, True))
+    state = dict(list({"r": 0.04, "u": 0.0}.items())[:factors])
+    model = tl.SDE(
+        state=[r, u][:factors],
+        drift=[0.3 * (0.05 - r), -u][:factors],
+        diffusion=sp.diag(*[volatility, 0.005][:factors]),
+        short_rate=sum([r, u][:factors]),
+        time=t,
+    ).model(tol=1e-7)
+    option, grid = tl.BondOption(1, 2, 0.95), forced([Grid, Plane][factors - 1], model)
+    assert grid.price(option, **state) == pytest.approx(model.price(option, **state), abs=1e-7)

@@ -1,6 +1,7 @@
 """The times at which functions step, bend or swing, so that no solver passes over a short event."""
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,15 @@ def merged(end: float, *times: Iterable[float]) -> Array:
     edges = np.sort(np.concatenate([[0.0], *times]))
     edges = edges[(edges >= 0) & (edges < end - _INSIDE)]
     return np.append(edges[np.diff(edges, prepend=-1) > _INSIDE], end)
+
+
+def time_mean(function: Callable[..., Any], breaks: Any, start: float, end: float, x: Any) -> Any:
+    """Return roughly the mean of `function(t, x)` over a period, with every short event in it."""
+    edges = [start, *sorted(t for t in breaks if start < t < end), end]
+    if len(edges) == 2:
+        return function((start + end) / 2, x)
+    parts = ((a + (b - a) * share, b - a) for a, b in pairwise(edges) for share in (0.2, 0.8))
+    return sum(function(t, x) * length for t, length in parts) / (2 * (end - start))
 
 
 def sign_changes(function: Callable[[Array], Any], edges: Array) -> Array:

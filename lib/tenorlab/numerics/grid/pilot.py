@@ -10,6 +10,7 @@ import numpy as np
 
 from tenorlab._inputs import Array, Bounds
 from tenorlab.numerics.grid.equation import Equation
+from tenorlab.numerics.timeline import time_mean
 
 
 def first_move(equation: Equation, state: float, times: Array) -> float:
@@ -65,7 +66,7 @@ def spread(
         return rows / rows.sum(axis=1, keepdims=True)
 
     plain = mass = np.bincount(x.searchsorted(starts).clip(max=len(x) - 1), minlength=len(x)) / 2
-    up, down, rate = _chain(equation, x, (times[0] + times[1]) / 2, times[-1] - times[0])
+    up, down, rate = _chain(equation, x, times[0], times[1], times[-1] - times[0])
     # A strong drift soon carries the state away, but first it can stray against it.
     peaks, masses = (
         np.maximum(mass, march(mass, 1e-3 * (times[1] - times[0]), 3, 0).max(axis=0)),
@@ -79,7 +80,9 @@ def spread(
         jumps = equation.jumps and lu_factor(np.eye(len(x)) - h * _jumps(equation, x, begin, end))
         for run in range(runs):
             if equation.time_dependent:
-                up, down, rate = _chain(equation, x, begin + (run + 0.5) * h, times[-1] - times[0])
+                up, down, rate = _chain(
+                    equation, x, begin + run * h, begin + (run + 1) * h, times[-1] - times[0]
+                )
             lowest = 0.0
             if rate.min() < 0:
                 # Growth at negative rates would outrun the chain's heavy tail, so it is capped
@@ -97,29 +100,40 @@ def tame(values: Any) -> Array:
     return np.fmin(np.fmax(values, -1e100), 1e100)
 
 
-def _chain(equation: Equation, x: Array, t: float, span: float) -> tuple[Array, Array, Array]:
-    """Return the rates of moving up, of moving down and of discounting."""
-    gaps, drift = np.diff(x), tame(equation.drift(t, x))
+def _chain(equation: Equation, x: Array, a: float, b: float, span: float) -> tuple[Array, ...]:
+    """Return the rates of moving up, of moving down and of discounting, from a to b."""
+    coefficients = equation.drift, equation.variance, equation.short_rate
+    drift, variance, rate = (tame(time_mean(f, equation.breaks, a, b, x)) for f in coefficients)
+    gaps = np.diff(x)
     left, right = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
     # Exponential fitting keeps the rates positive, and the tail against the drift right.
     flow = np.abs(drift) * np.where(drift > 0, right, left) + 1e-300
-    variance = flow / np.tanh(flow / np.maximum(tame(equation.variance(t, x)), 1e-300))
+    variance = flow / np.tanh(flow / np.maximum(variance, 1e-300))
     up = np.clip((variance + drift * left) / (right * (left + right)), 0, 1e13 / span)
     down = np.clip((variance - drift * right) / (left * (left + right)), 0, 1e13 / span)
     # An end must not trap the chain's stray mass, which in the long run would outweigh the rest.
     up[0], down[-1] = max(up[:2]), max(down[-2:])
     up[-1] = down[0] = 0
-    return up, down, 0 * x if equation.fitted else tame(equation.short_rate(t, x))
+    return up, down, 0 * x if equation.fitted else rate
 
 
 def _jumps(equation: Equation, x: Array, begin: float, end: float) -> Array:
-    """Return the transposed generator of the jumps, at their most frequent in a period."""
+    """Return the transposed generator of the jumps, somewhat more frequent than in a period."""
     size, source = len(x), np.arange(len(x))
-    matrix = np.zeros(size * size)
+    matrix, edges = (
+        np.zeros(size * size),
+        np.unique(np.clip([begin, end, *equation.breaks], begin, end)),
+    )
+    cuts = np.union1d(edges, np.linspace(begin, end, 9 if equation.time_dependent else 2))
+    middles = (edges[1:] + edges[:-1]) / 2
     for jump in equation.jumps:
-        rates = [tame(jump.intensity(t, x)) + 0 * x for t in np.linspace(begin, end, 17)]
-        flow = np.outer(jump.probabilities.clip(0), np.max(rates, axis=0).clip(0, 1e8))
-        target = np.interp(x + tame(jump.size((begin + end) / 2, x)), x, source) + 0 * flow
+        rate = tame(time_mean(jump.intensity, cuts, begin, end, x)) + 0 * x
+        flow = np.outer(
+            jump.probabilities.clip(0), rate.clip(0, 1e8) * (1 + equation.time_dependent)
+        )
+        sizes = np.array([tame(jump.size(t, x)) + 0 * flow for t in middles])
+        largest = sizes[np.abs(sizes).max(axis=(1, 2)).argmax()]
+        target = np.interp(x + largest, x, source)
         node = np.minimum(target.astype(int), size - 2)
         for row, share in (node, 1 + node - target), (node + 1, target - node):
             matrix += np.bincount((row * size + source).ravel(), (flow * share).ravel(), size**2)

@@ -4,7 +4,7 @@ Paths whose noise is k times too large show, by their ordinary spread, the quant
 times further out. So a hundred of them outline tails that no plain simulation would reach.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from tenorlab.numerics.grid.boundary import find_end, way_out
 from tenorlab.numerics.grid.equation import DomainError
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.plane.equation import Axes
+from tenorlab.numerics.timeline import time_mean
 
 _PATHS, _STEPS = 96, 32
 _NOISE = np.array([1.0, 2.0, 4.0])
@@ -70,15 +71,16 @@ class Domain:
 
         for t, h, shock in zip(times, np.diff(times), _shocks(), strict=False):
             dw = np.sqrt(h) * np.broadcast_to(shock, shape).reshape(2, -1)
-            c = self.axes.coefficients(t + h / 2, z)
+            mean = partial(time_mean, self.axes.coefficients, self.axes.equation.breaks, t, t + h)
+            c = mean(z)
             # Heun's average keeps a large noise from adding a drift of its own.
             move = noise(c, dw)
-            ahead = self.axes.coefficients(t + h / 2, (z + move).clip(low, high))
+            ahead = mean((z + move).clip(low, high))
             move = (move + noise(ahead, dw)) / 2 + h * c[:2]
             # The drift is taken half implicitly, which any speed of reversion allows.
             bump = 1e-3 * np.abs(move) + 1e-12
             (p, r), (q, s) = (
-                unit - h / 2 * (self.axes.coefficients(t + h / 2, z + unit * d) - c)[:2] / d
+                unit - h / 2 * (mean(z + unit * d) - c)[:2] / d
                 for unit, d in zip(np.eye(2)[:, :, None], bump, strict=True)
             )
             solved = np.array([s * move[0] - q * move[1], p * move[1] - r * move[0]])
