@@ -16,11 +16,13 @@ from tools.verdicts import pages
 PLOTTED = """() => {
     const [plot, note, row] = Bokeh.documents[0].roots()[0].children;
     const lines = plot.renderers.filter(x => x.glyph.type == "Line");
+    const [redraw] = row.children[0].js_property_callbacks["change:value"];
     return {
         values: Object.fromEntries(row.children.map(x => [x.name, x.value])),
         terms: [...lines[0].data_source.data.term],
         curves: lines.map(x => [...x.data_source.data[x.glyph.y.field]]),
         note: note.text,
+        live: !redraw.code.startsWith("const system = null"),
     };
 }"""
 
@@ -41,7 +43,8 @@ def compare(page, opening):
     plotted = page.evaluate(PLOTTED)
     expected = library(opening, plotted["values"], plotted["terms"])
     # A grid depends on which states it is asked for, within its tolerance in price.
-    tol = opening.model.parameters.get("tol", 1e-9) / np.clip(plotted["terms"], 0.25, 1)
+    tol = 1e-9 if plotted["live"] else getattr(opening.model, "tol", 1e-9)
+    tol /= np.clip(plotted["terms"], 0.25, 1)
     close = np.isclose(np.array(plotted["curves"]) / 100, expected, rtol=1e-7, atol=tol)
     assert close.all(), (plotted["values"], plotted["curves"], 100 * expected)
     assert np.isfinite(expected).all() or "explodes" in plotted["note"]
