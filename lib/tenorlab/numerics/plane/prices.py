@@ -207,7 +207,7 @@ def _price(
 ) -> Array:
     first = options.expiry.min()
     end = (options.expiry if bonds else options.times).max()
-    varying: Any = bonds and (lambda x: bonds(first, x, options.times[0, -1:])[:, 0])
+    varying = (lambda x: bonds(first, x, options.times[0, -1:])[:, 0]) if bonds else None
     solution = solve(
         equation, states, end, evaluate, tol=tol, start=start, sharpest=first, varying=varying
     )
