@@ -187,6 +187,12 @@ def test_par_yields_are_converted():
     assert values[0] == pytest.approx(values[1], abs=1e-7)
 
 
+def test_the_summary_gives_the_error_of_the_fit_in_basis_points(table):
+    found = tl.filter_yields(MODEL, table, noise=1e-3)
+    errors = (MODEL.zero_rate(table.columns, r=found.filtered.to_numpy()) - table).stack().dropna()
+    assert f"RMS error {1e4 * (errors**2).mean() ** 0.5:.2f} bp" in repr(found)
+
+
 def test_a_result_shows_itself_pickles_and_ignores_later_edits_of_the_table(table):
     copy = table.copy()
     found = tl.filter_yields(MODEL, copy, noise=1e-3)

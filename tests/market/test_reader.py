@@ -210,6 +210,11 @@ def test_day_or_month_first():
         read(text + "01/13/2024,3\n", dayfirst=True)
 
 
+def test_a_percent_sign_rules_out_thousands():
+    table = read("Date;1Y\n2024-01-02;4.125%\n2024-01-03;4,5%\n")
+    assert list(table[1]) == pytest.approx([0.04125, 0.045], abs=1e-15)
+
+
 def test_thousands_in_basis_points():
     text = 'Date,1Y (bp)\n1981-09-01,"1,701"\n1985-09-03,790.5\n'
     with pytest.raises(ValueError, match=r"row 2.*ambiguous.*decimal="):

@@ -98,6 +98,7 @@ def test_a_narrow_smooth_bump(shape, width):
         (lambda t: 0.2 * (t % 1 > 0.99), YEAR_ENDS),
         (lambda t: 3 if 2.3 < t < 2.3 + 1 / 365 else 0, [(2.3, 2.3 + 1 / 365, 3)]),
         (lambda t: 0.01 * (t > 1.5), [(1.5, 4, 0.01)]),
+        (lambda t: 3 * (0.3 < t < 0.303), [(0.3, 0.303, 3)]),
         (
             lambda t: 0.01 / np.sqrt(np.pi) / 1e-4 * np.exp(-(((t - 2.3) / 1e-4) ** 2)),
             [(2.3 - 1e-4, 2.3 + 1e-4, 50)],

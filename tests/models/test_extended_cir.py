@@ -175,3 +175,13 @@ def test_the_rest_of_the_interface(make):
         model.exact_log_bond(7, t=1, r=0.02)
     declared = model.sde.model(**{x.name: getattr(model, x.name) for x in model.sde.parameters})
     assert declared.bond(0.8, r=0.02) == pytest.approx(model.bond(0.8, r=0.02), 1e-10)
+
+
+@pytest.mark.parametrize("kind", ["zero", "forward"])
+def test_on_the_cir_curve_the_loadings_and_the_implied_state_are_those_of_cir(kind):
+    cir, _, models = on_the_cir_curve(0.4, 0.05, 0.1, 0.03)
+    rate = getattr(cir, f"{kind}_rate")(5, r=0.07)
+    for model in models:
+        loading = model.loadings(5, kind=kind)["r"]
+        assert loading == pytest.approx(cir.loadings(5, kind=kind)["r"], abs=1e-7)
+        assert model.implied_state([5], [rate], kind=kind)["r"] == pytest.approx(0.07, abs=1e-7)

@@ -161,6 +161,11 @@ def test_far_above_zero_and_without_the_index_it_is_hull_white(kappa):
     assert model.bond(9, t=2, x=0.003) == pytest.approx(later, abs=5e-8)
 
 
+def test_without_the_index_the_shift_is_that_of_cir_plus_plus_from_the_first_day():
+    times, peer = [0, 0.01, 0.5, 1, 4], tl.CIRPlusPlus(SLOPED, **ROOT_RATE)
+    assert ROOT.replace(theta0=None).phi(times) == pytest.approx(peer.phi(times), abs=1e-10)
+
+
 def test_without_the_index_the_root_model_is_cir_plus_plus():
     model, peer = ROOT.replace(theta0=None), tl.CIRPlusPlus(SLOPED, **ROOT_RATE)
     for instrument in tl.Floor(5, 0.04), tl.Swaption(1, 6, 0.045, exercise=[1, 2, 3]):

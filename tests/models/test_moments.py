@@ -109,6 +109,24 @@ def test_the_premium_of_a_shadow_rate_follows_from_bacheliers_formula():
         assert model.term_premium(end, r=-0.002) == pytest.approx(right, abs=1e-8)
 
 
+def test_the_expected_shadow_rate_of_two_factors_is_that_of_their_sum():
+    # With one speed of reversion, r + m is a factor of its own.
+    two = tl.SDE(
+        state=[r, m],
+        drift=[0.2 * (0.01 - r), -0.2 * m],
+        diffusion=sp.diag(0.012, 0.016),
+        short_rate=sp.Max(r + m, 0),
+        price_of_risk=[0, 0],
+    ).model(tol=1e-5)
+    one = BASE.replace(short_rate=sp.Max(r, 0), price_of_risk=[0])
+    one = one.model(kappa=0.2, theta=0.01, sigma=0.02)
+    expected = [
+        model.zero_rate(3, **state) - model.term_premium(3, **state)
+        for model, state in [(two, {"r": 0.01, "m": -0.012}), (one, {"r": -0.002})]
+    ]
+    assert expected[0] == pytest.approx(expected[1], abs=1e-8)
+
+
 def test_a_real_intensity_moves_the_premium_and_no_price():
     jump = tl.Jump(intensity=2, size=[sp.stats.Exponential("J", 100)], real_intensity=lam)
     same, fewer = (BASE.replace(jumps=[jump]).model(**VALUES, lam=rate) for rate in (2, 0.5))

@@ -122,6 +122,14 @@ def test_a_law_with_a_piecewise_density_leaves_no_free_variable(law):
     assert float(value) == pytest.approx(np.log(sde.model().bond(3, x=0)), abs=1e-6)
 
 
+def test_a_closed_form_is_checked_at_the_declared_signs():
+    y, tau, low = sp.Symbol("y"), sp.Symbol("tau"), sp.Symbol("low", negative=True)
+    slope = sp.sqrt(low**2 - 2 * low * a + a**2)  # a - low, though sympy does not see it
+    verify([y], [slope], tau, [(a - low) * tau])
+    with pytest.raises(NotImplementedError, match="does not pass"):
+        verify([y], [slope], tau, [(low - a) * tau])
+
+
 def test_a_wrong_closed_form_is_refused():
     y, tau, k, stray = sp.symbols("y tau k J")
     right = (1 - sp.exp(-k * tau)) / k
