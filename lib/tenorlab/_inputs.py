@@ -1,4 +1,7 @@
-"""Checks of what a caller passes in. An error names the argument, its value and the rule."""
+"""What a caller passes in: its checks, and the forms in which every layer then takes it.
+
+An error names the argument, its value and the rule.
+"""
 
 import math
 import numbers
@@ -9,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -31,6 +34,29 @@ collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _NOT_CALLERS = {"tenorlab", "numpy", "scipy", "sympy", "mpmath", "pandas"}
 _NOT_CALLERS |= {"contextlib", "dataclasses", "functools"}
 _PRECISION = threading.RLock()
+
+
+class Options(NamedTuple):
+    """European options on coupon bonds, one to a row: the form that models price.
+
+    At `expiry[i]`, option i pays the positive part of
+
+        sign * (sum over j of amounts[i, j] * P(expiry[i], times[i, j]) - strike[i]).
+
+    Times ascend along a row, and its last amount is positive. The other amounts are coupons of
+    one sign. A short row begins with amounts of zero at its expiry.
+    """
+
+    expiry: Array
+    times: Array
+    amounts: Array
+    strike: Array
+    sign: float
+
+    def take(self, rows: Any) -> "Options":
+        """Return the options that an index array, a mask or a slice selects."""
+        expiry, times, amounts, strike, sign = self
+        return Options(expiry[rows], times[rows], amounts[rows], strike[rows], sign)
 
 
 def _rule(bounds: Bounds) -> str:

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import tenorlab as tl
-from tenorlab.numerics.sticky import curves, paths, refinement
+from tenorlab.numerics.sticky import paths, refinement
 from tests.conftest import reference
 from tests.models import sticky_laplace
 
@@ -340,7 +340,8 @@ def test_an_unreachable_tolerance_warns(monkeypatch):
 def test_a_grid_that_blows_up_gives_no_price(monkeypatch):
     monkeypatch.setattr(refinement, "ENOUGH_NODES", 150)
     monkeypatch.setattr(
-        curves, "_read", lambda generator, *_: np.array([-1e5 * len(generator.rates)])
+        "tenorlab.numerics.sticky.prices._read",
+        lambda generator, *_: np.array([-1e5 * len(generator.rates)]),
     )
     with pytest.raises(ValueError, match="cannot be priced"):
         LINEAR.bond(1, r=0)

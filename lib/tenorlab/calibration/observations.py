@@ -41,10 +41,9 @@ class Observations:
             dates = pd.DatetimeIndex(dates)
             dates = (dates - dates[0]) / pd.Timedelta(days=365.25)
         elif isinstance(dates, pd.RangeIndex) and dates.start == 0 and len(dates) > 1:
-            _inputs.warn(
+            _inputs.caution(
                 "yields.index is 0, 1, 2, ..., so its rows count as a year apart; index it by "
-                "dates, or by times in years as floats",
-                UserWarning,
+                "dates, or by times in years as floats"
             )
         times = _inputs.array("yields.index", dates.to_numpy(), nan=False)
         if not (steps := np.diff(times)).all():

@@ -141,11 +141,9 @@ def calibrate_panel(
     bar = tqdm(_run(tasks, executor), total=len(tasks), unit="date", disable=not progress)
     rows = dict(iter(bar))
     numbers = [*unknowns.names, *(f"{name}_se" for name in unknowns.names), "rms"]
-    return pd.DataFrame(
-        [rows[k] for k in range(len(tasks))],
-        index=yields.index,
-        columns=[*numbers, "converged", "at_bounds", "message"],
-    ).astype(dict.fromkeys(numbers, float) | {"converged": bool})
+    columns = [*numbers, "converged", "at_bounds", "message"]
+    table = pd.DataFrame([rows[k] for k in range(len(tasks))], yields.index, columns)
+    return table.astype(dict.fromkeys(numbers, float) | {"converged": bool})
 
 
 def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row]]:
@@ -174,12 +172,7 @@ def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row
 
 
 def _fit_date(
-    model: Model,
-    tenors: Array,
-    quotes: Array,
-    coupons: float | None,
-    state: dict[str, Any],
-    options: dict[str, Any],
+    model: Model, tenors: Array, quotes: Array, coupons: float | None, state: Row, options: Row
 ) -> Row:
     try:
         with gathered_warnings() as said, np.errstate(all="ignore"):

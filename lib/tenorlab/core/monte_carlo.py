@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Options
 from tenorlab.core.pricing import layout, options_after, payments_after, select
-from tenorlab.market.instruments import Bond, Options
+from tenorlab.market.instruments import Bond
 from tenorlab.methods.base import Method, Paths, Run, State
 
 

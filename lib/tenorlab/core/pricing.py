@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Bond, Cap, Floor, Instrument, Options, rows_of
+from tenorlab._inputs import Array, Options
+from tenorlab.market.instruments import Bond, Cap, Floor, Instrument, rows_of
 from tenorlab.market.schedule import SAME_DATE, require_order
 from tenorlab.methods.base import Method, State
 

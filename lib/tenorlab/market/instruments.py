@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, Options
 from tenorlab.market.schedule import (
     SAME_DATE,
     periods,
@@ -19,29 +19,6 @@ from tenorlab.market.schedule import (
 )
 
 Index = NDArray[np.intp]
-
-
-class Options(NamedTuple):
-    """European options on coupon bonds, one to a row: the form that models price.
-
-    At `expiry[i]`, option i pays the positive part of
-
-        sign * (sum over j of amounts[i, j] * P(expiry[i], times[i, j]) - strike[i]).
-
-    Times ascend along a row, and its last amount is positive. The other amounts are coupons of
-    one sign. A short row begins with amounts of zero at its expiry.
-    """
-
-    expiry: Array
-    times: Array
-    amounts: Array
-    strike: Array
-    sign: float
-
-    def take(self, rows: Any) -> "Options":
-        """Return the options that an index array, a mask or a slice selects."""
-        expiry, times, amounts, strike, sign = self
-        return Options(expiry[rows], times[rows], amounts[rows], strike[rows], sign)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.symbolic.riccati import NotAffineError
 
 State = dict[str, Array]

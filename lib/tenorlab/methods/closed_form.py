@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.base import Method, State, seen_from
 from tenorlab.methods.coefficients import Values
@@ -26,6 +25,9 @@ _BLOCK = 8192  # the temporaries of a block stay in the cache, which halves the 
 _HIGHEST_LEVEL = 100
 
 
+Line = tuple[float, float, float]  # the weight, the offset and the least of a `ClosedForm`
+
+
 def closed_form(sde: Dynamics, values: Values, tol: float) -> "ClosedForm | None":
     """Return the closed form of the model at these values, if it has one."""
     if (numbers := _scalar(sde)) is None:
@@ -35,13 +37,12 @@ def closed_form(sde: Dynamics, values: Values, tol: float) -> "ClosedForm | None
         if abs(weight * slope) <= 1e-200:
             sigma = abs(weight) * math.sqrt(level)
             rate: Any = GaussianRate(kappa, weight * theta + offset, sigma)
-            method: ClosedForm = Vasicek(sde, values, tol, rate, weight, offset)
+            method: ClosedForm = Vasicek(sde, values, tol, rate, (weight, offset, 0.0))
         else:
             floor, sigma = -level / slope, math.sqrt(weight * slope)
             rate = SquareRootRate(kappa, weight * (theta - floor), sigma)
-            method = SquareRoot(
-                sde, values, tol, rate, weight, -weight * floor, weight * floor + offset
-            )
+            least = weight * floor + offset
+            method = SquareRoot(sde, values, tol, rate, (weight, -weight * floor, least))
     except (ArithmeticError, ValueError, TypeError):  # no level, or a root that is not real
         return None
     if slope:
@@ -60,19 +61,10 @@ class ClosedForm(Affine):
 
     domain = -math.inf, math.inf  # where the variance is not negative
 
-    def __init__(
-        self,
-        sde: Dynamics,
-        values: Values,
-        tol: float,
-        rate: Any,
-        weight: float,
-        offset: float,
-        least: float = 0.0,
-    ) -> None:
+    def __init__(self, sde: Dynamics, values: Values, tol: float, rate: Any, line: Line) -> None:
         super().__init__(sde, values, tol)
-        self.rate, self.weight, self.offset, self.least = rate, weight, offset, least
-        self._plain = weight == 1 and not offset and not least
+        self.rate, (self.weight, self.offset, self.least) = rate, line
+        self._plain = line == (1, 0, 0)
 
     def y(self, state: State) -> Array:
         (x,) = state.values()

@@ -7,8 +7,7 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 
-from tenorlab._inputs import Array, warn
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options, warn
 from tenorlab.methods.base import State
 from tenorlab.methods.closed_form import Vasicek
 from tenorlab.methods.coefficients import coefficients

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, State
 from tenorlab.methods.coefficients import Values, as_numpy, coefficients
 from tenorlab.methods.domain import domain
@@ -21,12 +20,13 @@ from tenorlab.symbolic.events import breakpoints, floored, switches
 
 
 class OnGrid(Method):
-    """Options from the grid engine. A subclass gives the equation."""
+    """Options from a grid engine. A subclass gives the equation."""
 
     tol: float
+    engine: Any = grid.Pricer
     source: Method | None = None  # whose bond prices to use at the nodes, if not the grid's own
 
-    def equation(self, end: float) -> grid.Equation:
+    def equation(self, end: float) -> Any:
         """Return the pricing equation up to a date."""
         raise NotImplementedError
 
@@ -36,18 +36,20 @@ class OnGrid(Method):
         return x
 
     def european(self, t: float, options: Options, state: State) -> Array:
-        return self._on_grid(grid.european, t, options, state)
+        return self.pricer(t, options.times, state).european(self.place(t, state), options)
 
     def bermudan(self, t: float, options: Options, state: State) -> Array:
-        return self._on_grid(grid.bermudan, t, options, state)
+        return self.pricer(t, options.times, state).bermudan(self.place(t, state), options)
 
-    def _on_grid(
-        self, price: Callable[..., Array], t: float, options: Options, state: State
-    ) -> Array:
-        source, name = self.source, min(state)
-        bonds = source and (lambda date, x, times: source.bond(date, times, {name: x}))
-        equation = self.equation(float(options.times.max()))
-        return price(equation, self.place(t, state), options, tol=self.tol, bonds=bonds, start=t)
+    def pricer(self, t: float, dates: Array, state: State) -> Any:
+        """Return the engine for prices at `t` of what is paid up to the last of `dates`."""
+        source: Any = self.source
+
+        def bonds(date: float, x: Array, times: Array) -> Array:
+            nodes = dict(zip(state, np.atleast_2d(x)[..., None], strict=True))
+            return source.bond(date, times, nodes)
+
+        return self.engine(self.equation(float(dates.max())), self.tol, t, source and bonds)
 
 
 class Grid(OnGrid, Simulated):
@@ -77,11 +79,8 @@ class Grid(OnGrid, Simulated):
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         x, maturity = np.broadcast_arrays(*state.values(), maturity)
-        equation = self.equation(float(maturity.max()))
-        rates = grid.term_structure(
-            equation, x.ravel(), maturity.ravel(), tol=self.tol, start=t, forward=forward
-        )
-        return rates.reshape(x.shape)
+        pricer = self.pricer(t, maturity, state)
+        return pricer.term_structure(x.ravel(), maturity.ravel(), forward).reshape(x.shape)
 
     def long_rate(self) -> float:
         """Return the lowest eigenvalue of the pricing operator."""
@@ -95,14 +94,9 @@ class Grid(OnGrid, Simulated):
             drift = problem.drift(0.0, x) + 0 * np.sqrt(problem.variance(0.0, x) + 0 * x)
         rest = x[1:][(drift[:-1] > 0) & (drift[1:] <= 0)]
         x = x[np.isfinite(drift)]
-        start, decay = (
-            rest[0] if rest.size else x[np.abs(x - 0.03).argmin()],
-            grid.Lattice.decay_rate,
-        )
-        near, far = (
-            grid.solve(problem, start, [end], decay, tol=np.inf, aim=self.tol, sharpest=10)
-            for end in (128, 384)
-        )
+        start = rest[0] if rest.size else x[np.abs(x - 0.03).argmin()]
+        solve = partial(grid.solve, problem, start, tol=np.inf, aim=self.tol, sharpest=10)
+        near, far = (solve([end], grid.Lattice.decay_rate) for end in (128, 384))
         if not max(near.error, far.error, float(abs(far.value - near.value))) <= self.tol:
             raise ValueError(
                 "long_rate cannot be found, because the state does not settle down within "
@@ -123,9 +117,8 @@ def _code(sde: Dynamics) -> list[Any]:
     searched = [g for g in sde.coefficients if not (g == sde.short_rate and g.has(t))]
     hidden = switches([rate, *searched], x, t)
     hidden = [g for g in hidden if g.free_symbols <= {x, t, *parameters}]
-    code: Any = [
-        [lambdify([t, x, parameters], g) for g in gs] for gs in (terms, intensities, hidden)
-    ]
+    compiled = partial(lambdify, [t, x, parameters])
+    code: Any = [[*map(compiled, group)] for group in (terms, intensities, hidden)]
     code[0][2] = None if rate == x else code[0][2]
     return [lambdify([parameters], [floor, *kinks]), *code]
 

@@ -1,17 +1,15 @@
 """Any diffusion with two factors on the two-factor grid."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
-from tenorlab.methods.base import Method, State
+from tenorlab.methods.base import State
 from tenorlab.methods.coefficients import as_numpy, coefficients
 from tenorlab.methods.domain import domain
-from tenorlab.methods.grid import Grid
+from tenorlab.methods.grid import Grid, OnGrid
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import plane
 from tenorlab.symbolic import events
@@ -19,12 +17,10 @@ from tenorlab.symbolic.codegen import lambdify
 from tenorlab.symbolic.dynamics import Dynamics, once
 
 
-class Plane(Simulated):
-    name, reason = (
-        "Spectral elements on a two-factor grid",
-        "the model has two factors and no jumps",
-    )
-    source: Method | None = None  # whose bond prices to use at the nodes, if not the grid's own
+class Plane(OnGrid, Simulated):
+    name = "Spectral elements on a two-factor grid"
+    reason = "the model has two factors and no jumps"
+    engine = plane.Pricer
 
     def equation(self, end: float) -> plane.Equation:
         """Return the pricing equation up to a date."""
@@ -42,11 +38,8 @@ class Plane(Simulated):
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
         *x, maturity = np.broadcast_arrays(*state.values(), maturity)
-        equation, states = self.equation(float(maturity.max())), np.reshape(x, (2, -1))
-        rates = plane.term_structure(
-            equation, states, maturity.ravel(), tol=self.tol, start=t, forward=forward
-        )
-        return rates.reshape(maturity.shape)
+        pricer, states = self.pricer(t, maturity, state), np.reshape(x, (2, -1))
+        return pricer.term_structure(states, maturity.ravel(), forward).reshape(maturity.shape)
 
     def yield_map(self, tenors: Array, states: Array, like: Any = None) -> plane.YieldMap:
         """Return a function from a state near the rows of `states` to rates and their gradient."""
@@ -60,24 +53,8 @@ class Plane(Simulated):
             recent[key] = plane.YieldMap(self.equation(tenors.max()), states.T, tenors, like)
         return recent[key]
 
-    def european(self, t: float, options: Options, state: State) -> Array:
-        return self._solve(plane.european, t, options, state)
-
-    def bermudan(self, t: float, options: Options, state: State) -> Array:
-        shape = np.broadcast(*state.values()).shape
-        return self._solve(plane.bermudan, t, options, state).reshape(shape)
-
-    def _solve(
-        self, price: Callable[..., Array], t: float, options: Options, state: State
-    ) -> Array:
-        source, states = self.source, np.reshape(np.broadcast_arrays(*state.values()), (2, -1))
-        bonds = source and (
-            lambda date, x, times: source.bond(
-                date, times, dict(zip(state, x[..., None], strict=True))
-            )
-        )
-        equation = self.equation(float(options.times.max()))
-        return price(equation, states, options, tol=self.tol, start=t, bonds=bonds)
+    def place(self, t: float, state: State) -> Array:
+        return np.array(np.broadcast_arrays(*state.values()))
 
 
 def grid_for(method: Simulated) -> Grid | Plane | None:
@@ -100,9 +77,8 @@ def _code(sde: Dynamics) -> tuple[Any, Any]:
     # The domain may end where the base of a root, or a factor of a volatility, is zero.
     powers = sp.Tuple(*sde.coefficients).atoms(sp.Pow)
     zeros = [p.base for p in powers if not (p.exp.is_integer and p.exp.is_positive)]
-    zeros += [
-        f.as_base_exp()[0] for g in sde.diffusion for f in sp.Mul.make_args(sp.factor_terms(g))
-    ]
+    factors = (f for g in sde.diffusion for f in sp.Mul.make_args(sp.factor_terms(g)))
+    zeros += [f.as_base_exp()[0] for f in factors]
     zeros = [g for g in sp.ordered(zeros) if g.is_polynomial(*state)]
     walls = [line[:2] for line in events.lines(zeros, state, sde.time)]
     alone = (sp.Tuple(*(int(g.has(x)) for x in state)) for g in zeros)

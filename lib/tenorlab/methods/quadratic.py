@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.affine.options import Affine
-from tenorlab.methods.base import Method, State
+from tenorlab.methods.base import Method, State, only_simulated
 from tenorlab.methods.plane import grid_for
 from tenorlab.methods.simulated import Simulated
 from tenorlab.symbolic.quadratic import lift
@@ -61,7 +60,4 @@ class Quadratic(Simulated):
         self._affine.finite_values(t, options, origin)
         if grid := grid_for(self):
             return grid
-        raise NotImplementedError(
-            "a quadratic model with more than two factors has no direct method for options; "
-            "price(..., paths=, rng=) simulates them, and gives a standard error"
-        )
+        raise only_simulated("no direct method prices options on more than two factors")

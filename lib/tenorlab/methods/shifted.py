@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, Paths, Run, State
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.simulated import Simulated

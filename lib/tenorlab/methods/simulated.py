@@ -7,8 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.admissible import first_fault, warn_of_fault
 from tenorlab.methods.base import ByRates, Paths, Run, State
 from tenorlab.methods.coefficients import Values, coefficients

@@ -50,9 +50,8 @@ def gaussian_bermudan(
             table = table.take(np.minimum(first, table.shape[1] - band.size)[:, None] + band, 1)
         logs = table[1] - unit[:, None] - ((table[0] - x[:, None]) * (0.5**0.5 / deviation)) ** 2
         # exp is slow where it underflows.
-        return np.vecdot(np.exp(np.maximum(logs, -700)), table[2]) / (
-            deviation * np.sqrt(2 * np.pi)
-        )
+        total = np.vecdot(np.exp(np.maximum(logs, -700)), table[2])
+        return total / (deviation * np.sqrt(2 * np.pi))
 
     def values(k: int, held: Any, x: Array) -> Array:
         """Return the rows of exercise, of holding on, and of the logarithm of their unit."""

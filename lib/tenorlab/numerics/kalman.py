@@ -103,15 +103,11 @@ class Run(NamedTuple):
 
 # From a date and the filtered states: the next means, their Jacobians, and roots of the noise.
 Predict = Callable[[int, Array], tuple[Array, Array, Array]]
+Observe = Callable[[Array], tuple[Array, Array]]
 
 
 def sequential(
-    yields: Array,
-    noise: Array,
-    observe: Callable[[Array], tuple[Array, Array]],
-    iterations: int,
-    start: tuple[Array, Array, Array],
-    predict: Predict,
+    yields: Array, noise: Array, observe: Observe, iterations: int, start: Any, predict: Predict
 ) -> Run:
     """Run the Kalman filter for several models at once, which costs little more than for one.
 

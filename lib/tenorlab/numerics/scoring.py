@@ -139,9 +139,8 @@ class _Local:
             pair = [growth.argmin(), growth.argmax()]
             if abs(growth[pair].sum()) < growth.max() / 2 > 0.005:
                 others.append(-2 * x * np.isin(np.arange(len(x)), pair))
-            gain, point, _ = max(
-                [(gain, point, there), *map(self._try, others)], key=lambda t: t[0]
-            )
+            trials = [(gain, point, there), *map(self._try, others)]
+            gain, point, _ = max(trials, key=lambda trial: trial[0])
             if gain > 0:
                 return point, gain, max(damping / (10 if gain > hope / 2 else 1), 1e-10)
             if hope < 1e-6:

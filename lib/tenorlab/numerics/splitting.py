@@ -6,10 +6,11 @@ floor takes its noise from a law on the half line with the right mean and varian
 2008), so it needs no truncation, and a violated Feller condition causes no bias from one.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import ndtr
 
 from tenorlab._inputs import Array, warn
@@ -30,25 +31,20 @@ class JumpDiffusion:
     diffusion: Coefficient  # factors by Wiener processes
     correlation: Coefficient
     intensities: Coefficient
-    sizes: Sequence[Callable[[float, Array, np.random.Generator], Array]]
+    sizes: Sequence[Callable[[float, Array, Generator], Array]]
     fixed_sizes: bool  # whether no size is random or depends on the state
     floors: Callable[[float], Array]  # -inf for a factor without one
 
 
 def split_paths(
-    process: JumpDiffusion,
-    start: Array,
-    times: Array,
-    rng: np.random.Generator,
-    breakpoints: Iterable[float] = (),
-    t: float = 0.0,
+    process: JumpDiffusion, start: Array, times: Array, rng: Generator, breaks: Array, t: float
 ) -> tuple[Array, Array]:
     """Return the factors (factors by times by paths) and the short rate's integral from `t` on."""
     n, paths = start.shape
     out = np.empty((n + 1, len(times), paths))
     y = np.vstack([start, np.zeros(paths)])
     stepped = False
-    for stop in sorted({*times.tolist(), *(b for b in breakpoints if t < b < times[-1])}):
+    for stop in sorted({*times.tolist(), *(b for b in breaks if t < b < times[-1])}):
         while t < stop:
             steps = int(np.ceil((stop - t) / _longest_step(process, t, y[:n]) - 1e-9)) or 1
             h = (stop - t) / steps
@@ -98,7 +94,7 @@ def _longest_step(process: JumpDiffusion, t: float, x: Array) -> float:
     return max(min(LONGEST_STEP, 0.25 / (speed + 1e-300)), 1e-5)
 
 
-def _step(process: JumpDiffusion, t: float, h: float, y: Array, rng: np.random.Generator) -> Array:
+def _step(process: JumpDiffusion, t: float, h: float, y: Array, rng: Generator) -> Array:
     middle = t + h / 2
     floors = process.floors(middle)
     y = _flow(process, t, h / 2, y, floors)
@@ -117,7 +113,7 @@ def _flow(process: JumpDiffusion, t: float, h: float, y: Array, floors: Array) -
 
 
 def _diffuse(
-    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: np.random.Generator
+    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: Generator
 ) -> None:
     loadings = process.diffusion(t, x)
     if not loadings.size:
@@ -146,7 +142,7 @@ def _on_half_line(mean: Array, deviation: Array, noise: Array) -> Array:
 
 
 def _jump(
-    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: np.random.Generator
+    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: Generator
 ) -> None:
     """Run the jumps alone for a time h: one by one, or in bulk where they are very frequent."""
     if not process.sizes:

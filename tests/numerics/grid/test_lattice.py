@@ -10,7 +10,7 @@ from tenorlab.numerics.grid.propagator import Propagator
 
 def lattice(equation, edges, degree, dates, steps, state=0.0):
     propagator = Propagator(equation, Mesh(edges, degree))
-    return Lattice(propagator, np.array([state]), np.array(dates, float), steps)
+    return Lattice(propagator, np.array([state]), np.array(dates, float), steps, 0.0)
 
 
 def orders(errors):

@@ -67,7 +67,7 @@ def test_a_fitted_floor_holds_the_sum_of_caplets_to_the_tolerance():
         [[c[k] for k in ("maturity", "strike", "price")] for c in case["caps"]]
     ).T
     caplets, cap = tl.Cap(maturity, strike)._options
-    prices = grid.european(floored(curve._log_bond), np.zeros(()), caplets, tol=1e-8)
+    prices = grid.Pricer(floored(curve._log_bond), 1e-8).european(np.zeros(()), caplets)
     assert np.bincount(cap, prices) == pytest.approx(price, abs=1e-8)
 
 
@@ -88,7 +88,7 @@ def test_a_fitted_gaussian_shift_and_its_later_curve():
     )
     times, flat = np.array([5.0, 0.0, 1.0]), tl.Curve.flat(0.03)
     exact = 0.03 + (0.1 * np.expm1(-0.1 * times)) ** 2 / 2
-    assert grid.shifts(equation, flat.forward_rate, times, tol=1e-9) == pytest.approx(
+    assert grid.Fit(equation, flat.forward_rate, 1e-9).shifts(times) == pytest.approx(
         exact, abs=1e-9
     )
     model, rates, ends = (
@@ -98,14 +98,7 @@ def test_a_fitted_gaussian_shift_and_its_later_curve():
     )
     for forward, method in (False, model.zero_rate), (True, model.forward_rate):
         for shifted, levels in (True, rates), (False, rates - exact[0]):
-            found = grid.later_term_structure(
-                equation,
-                flat.forward_rate,
-                5.0,
-                levels,
-                ends,
-                tol=1e-8,
-                forward=forward,
-                shifted=shifted,
+            found = grid.Fit(equation, flat.forward_rate, 1e-8).rates(
+                5.0, levels, ends, forward, shifted
             )
             assert found == pytest.approx(method(ends, t=5, r=rates), abs=1e-8)

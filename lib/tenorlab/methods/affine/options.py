@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, warn
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options, warn
 from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.base import State

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, caution
+from tenorlab._inputs import Array, Options, caution
 from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Options
 from tenorlab.methods.base import ByRates, Paths, Run, State, only_simulated
 from tenorlab.methods.special.index import Index
 from tenorlab.numerics import grid
@@ -168,8 +167,8 @@ def _on_lattice(
     lattice: grid.Lattice, times: Array, bonds: Array, weights: Array, options: Options, rows: Any
 ) -> Array:
     """Price options of one expiry, from the bonds there and each row's state prices."""
-    gains = bonds @ grid.flows(times, options.times, options.amounts) - options.strike
-    return np.einsum("ij,ji->i", weights[rows], lattice.mesh.positive(options.sign * gains))
+    payoffs = lattice.mesh.positive(grid.gains(options, times, bonds))
+    return np.einsum("ij,ji->i", weights[rows], payoffs)
 
 
 class FairShifted(Fair):

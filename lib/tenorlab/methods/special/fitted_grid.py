@@ -17,6 +17,7 @@ class FittedGrid(OnGrid, ByRates):
     """The factor follows dx = -kappa x dt + sigma dW from 0, and the rate rises with x + phi(t)."""
 
     description = "Spectral elements on a grid, fitted step by step: no shift of the rate fits"
+    shifted = False  # whether the state gives x + phi(t), and not x
 
     def __init__(self, curve: Any, factor: GaussianRate, tol: float, **rate: Any) -> None:
         self.curve, self.factor, self.tol = curve, factor, tol
@@ -27,26 +28,24 @@ class FittedGrid(OnGrid, ByRates):
             log_discount=curve._log_bond,
             **rate,
         )
+        self.fit = grid.Fit(self.problem, curve._forward_rate, tol)
 
     def equation(self, end: float) -> grid.Equation:
         return self.problem
 
     def phi(self, times: Array) -> Array:
-        return grid.shifts(self.problem, self.curve._forward_rate, times, tol=self.tol)
+        return self.fit.shifts(times)
 
-    def later_rates(
-        self, t: float, maturity: Array, x: Array, forward: bool, shifted: bool
-    ) -> Array:
+    def later_rates(self, t: float, maturity: Array, x: Array, forward: bool) -> Array:
         x, maturity = np.broadcast_arrays(x, maturity)
-        arguments = self.problem, self.curve._forward_rate, t, x.ravel(), maturity.ravel()
-        rates = grid.later_term_structure(
-            *arguments, tol=self.tol, forward=forward, shifted=shifted
-        )
+        rates = self.fit.rates(t, x.ravel(), maturity.ravel(), forward, self.shifted)
         return rates.reshape(x.shape)
 
 
 class Lognormal(FittedGrid):
     """The factor is the logarithm of the rate over a typical `level`, less the shift."""
+
+    shifted = True
 
     def __init__(self, curve: Any, factor: GaussianRate, tol: float) -> None:
         self.level = level = float(curve._log_bond(30.0)) / -30
@@ -64,7 +63,7 @@ class Lognormal(FittedGrid):
         if not (t or self.place(t, state).any()):
             curve = self.curve
             return np.asarray((curve.forward_rate if forward else curve.zero_rate)(maturity))
-        return self.later_rates(t, maturity, np.log(state["r"] / self.level), forward, True)
+        return self.later_rates(t, maturity, np.log(state["r"] / self.level), forward)
 
     def paths(self, run: Run, state: State) -> Paths:
         """Take exact steps in the logarithm, and integrate the rate relative to the forward rate.
@@ -79,11 +78,8 @@ class Lognormal(FittedGrid):
         steps = np.union1d(np.arange(run.t, end, _LONGEST_STEP), run.times)
         offsets, drops = offset(steps), -np.diff(self.curve._log_bond(steps))
         rate, discount = np.empty((2, run.times.size, run.count))
-        x, integral, ratio = (
-            self.place(run.t, state),
-            np.zeros(run.count),
-            state["r"] / forward(run.t),
-        )
+        x, integral = self.place(run.t, state), np.zeros(run.count)
+        ratio = state["r"] / forward(run.t)
         for k, t in enumerate(steps):
             if k:
                 x = self.factor.step(x, t - steps[k - 1], run.rng)
@@ -101,7 +97,7 @@ class Truncated(FittedGrid):
         super().__init__(curve, factor, tol, floor=0.0)
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
-        return self.later_rates(t, maturity, state["x"], forward, False)
+        return self.later_rates(t, maturity, state["x"], forward)
 
     @property
     def rough(self) -> "Truncated":

@@ -12,9 +12,8 @@ import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, Options
 from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Options
 from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.base import Paths, Run, State
 from tenorlab.methods.grid import OnGrid

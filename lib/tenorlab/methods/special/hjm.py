@@ -11,9 +11,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, Options
 from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Options
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.coefficients import FunctionOfTime, coefficients
 from tenorlab.numerics.forward_curves import (

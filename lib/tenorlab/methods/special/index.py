@@ -7,8 +7,7 @@ import mpmath as mp
 import numpy as np
 from scipy.special import exprel, i1e
 
-from tenorlab._inputs import Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, Paths, Run, State
 from tenorlab.numerics.paths import poisson
 from tenorlab.numerics.quadrature import integrate_each

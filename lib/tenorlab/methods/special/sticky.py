@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
-from tenorlab.market.instruments import Options
+from tenorlab._inputs import NONNEGATIVE, Array, Options
 from tenorlab.methods.base import ByRates, Method, Paths, Run, State, seen_from
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.numerics import sticky

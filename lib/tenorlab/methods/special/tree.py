@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, Options
 from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Options
 from tenorlab.methods.base import Method, Paths, Run, State
 
 _SLACK = 1e-10  # of a step: a date this near a branching is on it

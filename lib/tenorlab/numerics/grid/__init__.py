@@ -8,22 +8,8 @@ which use `frame` where the drift swamps the volatility; `fitted` reads a shift 
 """
 
 from tenorlab.numerics.grid.equation import Equation, Jumps
-from tenorlab.numerics.grid.fitted import later_term_structure, shifts
+from tenorlab.numerics.grid.fitted import Fit
 from tenorlab.numerics.grid.lattice import Lattice
 from tenorlab.numerics.grid.mesh import condensed
-from tenorlab.numerics.grid.prices import bermudan, european, flows, term_structure
+from tenorlab.numerics.grid.prices import Pricer, distinct, gains, strips
 from tenorlab.numerics.grid.refinement import solve
-
-__all__ = [
-    "Equation",
-    "Jumps",
-    "Lattice",
-    "bermudan",
-    "condensed",
-    "european",
-    "flows",
-    "later_term_structure",
-    "shifts",
-    "solve",
-    "term_structure",
-]

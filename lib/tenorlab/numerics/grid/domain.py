@@ -36,9 +36,8 @@ class Domain:
         self._equation, span = equation, end - start
         first = min(max(first - start, 1e-7 * span), span)
         doublings = int(np.ceil(np.log2(span / first) - 1e-9))
-        self._times = times = start + np.append(
-            0, span * (first / span) ** np.linspace(1, 0, doublings + 1)
-        )
+        elapsed = span * (first / span) ** np.linspace(1, 0, doublings + 1)
+        self._times = times = start + np.append(0, elapsed)
         self._starts = low, high = float(states.min()), float(states.max())
         self._bounds = find_end(equation, low, 0, times), find_end(equation, high, 1, times)
         dates = np.array([start, end])

@@ -1,6 +1,8 @@
 """The shift of a fitted equation, and its curve at later times."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,72 +12,69 @@ from tenorlab.numerics.grid.lattice import Lattice
 from tenorlab.numerics.grid.prices import SHORTEST, rate_weights, towards_short_rate
 from tenorlab.numerics.grid.refinement import solve
 
-Forwards = Callable[[Array], Array]
 
+@dataclass(frozen=True)
+class Fit:
+    """A fitted equation, and the forward rates of its curve."""
 
-def shifts(equation: Equation, forwards: Forwards, times: Array, *, tol: float) -> Array:
-    """Return phi at `times`, given the forward rates of the curve that is fitted.
+    equation: Equation
+    forwards: Callable[[Array], Array]
+    tol: float
 
-    The tolerance applies to what an error in phi does to the expected short rate.
-    """
-    dates, date = np.unique(times, return_inverse=True)
-    targets, slopes = forwards(dates), np.ones(len(dates))
+    def shifts(self, times: Array) -> Array:
+        """Return phi at `times`.
 
-    def evaluate(lattice: Lattice) -> Array:
-        found = [lattice.shift(t, target) for t, target in zip(dates, targets, strict=True)]
-        for k, (t, shift) in enumerate(zip(dates, found, strict=True)):
-            change = lattice.rate(t, shift + 1e-6) - lattice.rate(t, shift)
-            slopes[k] = 1e6 * lattice.today(t, change)[0] / lattice.today(t, lattice.x**0)[0]
-        return np.array(found)
+        The tolerance applies to what an error in phi does to the expected short rate.
+        """
+        dates, date = np.unique(times, return_inverse=True)
+        targets, slopes = self.forwards(dates), np.ones(len(dates))
 
-    sharpest = max(dates[-1] / 64, dates[0], SHORTEST)
-    solution = solve(
-        equation, 0, dates, evaluate, tol=tol, sharpest=sharpest, weigh=lambda _: slopes
-    )
-    return solution.value[date]
+        def evaluate(lattice: Lattice) -> Array:
+            found = [lattice.shift(t, target) for t, target in zip(dates, targets, strict=True)]
+            for k, (t, shift) in enumerate(zip(dates, found, strict=True)):
+                change = lattice.rate(t, shift + 1e-6) - lattice.rate(t, shift)
+                slopes[k] = 1e6 * lattice.today(t, change)[0] / lattice.today(t, lattice.x**0)[0]
+            return np.array(found)
 
+        sharpest = max(dates[-1] / 64, dates[0], SHORTEST)
+        return self._solve(0, dates, evaluate, sharpest=sharpest, weigh=lambda _: slopes)[date]
 
-def later_term_structure(
-    equation: Equation,
-    forwards: Forwards,
-    t: float,
-    levels: Array,
-    maturities: Array,
-    *,
-    tol: float,
-    forward: bool = False,
-    shifted: bool = True,
-) -> Array:
-    """Return zero or forward rates at time t, for pairs of a level and a maturity.
+    def rates(
+        self, t: float, levels: Array, maturities: Array, forward: bool, shifted: bool
+    ) -> Array:
+        """Return zero or forward rates at time t, for pairs of a level and a maturity.
 
-    A level is x + phi(t) if `shifted`, and otherwise x.
-    """
-    asked = maturities - t
-    terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
-    ends, now = t + terms, forwards(np.array([t]))[0]
+        A level is x + phi(t) if `shifted`, and otherwise x.
+        """
+        asked = maturities - t
+        terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
+        ends, now = t + terms, self.forwards(np.array([t]))[0]
 
-    def evaluate(lattice: Lattice) -> Array:
-        x = levels - lattice.shift(t, now) if shifted else levels
-        nodes, weights = lattice.mesh.basis(x)
+        def evaluate(lattice: Lattice) -> Array:
+            x = levels - lattice.shift(t, now) if shifted else levels
+            nodes, weights = lattice.mesh.basis(x)
 
-        def paired(table: Array) -> Array:
-            return (weights * table[nodes, term[:, None]]).sum(axis=1)
+            def paired(table: Array) -> Array:
+                return (weights * table[nodes, term[:, None]]).sum(axis=1)
 
-        prices = paired(lattice.bonds(t, ends))
-        if not forward:
-            return -np.log(prices) / terms[term]
-        pairs = zip(ends, forwards(ends), strict=True)
-        rates = np.column_stack([lattice.rate(end, lattice.shift(end, f)) for end, f in pairs])
-        return paired(lattice.bonds(t, ends, rates)) / prices
+            prices = paired(lattice.bonds(t, ends))
+            if not forward:
+                return -np.log(prices) / terms[term]
+            pairs = zip(ends, self.forwards(ends), strict=True)
+            rates = [lattice.rate(end, lattice.shift(end, f)) for end, f in pairs]
+            return paired(lattice.bonds(t, ends, np.column_stack(rates))) / prices
 
-    # The mesh must reach these states, and a rough shift tells where they are.
-    rough = shifts(equation, forwards, np.array([t]), tol=1e-5) if shifted else 0.0
-    states, dates = np.array([levels.min(), levels.max()]) - rough, np.append(t, ends)
-    if equation.moving_kink:
-        # At a single state near the kink, the first step's error is only of order 3/2.
-        dates = np.append(dates, t + min(terms[0], 1) * 0.5 ** np.arange(1, 8))
-    weigh, sharpest = rate_weights(asked, forward), max(t, ends[-1] / 8)
-    rates = solve(equation, states, dates, evaluate, tol=tol, sharpest=sharpest, weigh=weigh).value
-    if not shifted and asked.min() < SHORTEST:
-        levels = levels + shifts(equation, forwards, np.array([t]), tol=tol)
-    return towards_short_rate(rates, asked, equation.short_rate(t, levels))
+        # The mesh must reach these states, and a rough shift tells where they are.
+        rough = replace(self, tol=1e-5).shifts(np.array([t])) if shifted else 0.0
+        states, dates = np.array([levels.min(), levels.max()]) - rough, np.append(t, ends)
+        if self.equation.moving_kink:
+            # At a single state near the kink, the first step's error is only of order 3/2.
+            dates = np.append(dates, t + min(terms[0], 1) * 0.5 ** np.arange(1, 8))
+        weigh, sharpest = rate_weights(asked, forward), max(t, ends[-1] / 8)
+        rates = self._solve(states, dates, evaluate, sharpest=sharpest, weigh=weigh)
+        if not shifted and asked.min() < SHORTEST:
+            levels = levels + self.shifts(np.array([t]))
+        return towards_short_rate(rates, asked, self.equation.short_rate(t, levels))
+
+    def _solve(self, states: Any, dates: Array, evaluate: Any, **more: Any) -> Array:
+        return solve(self.equation, states, dates, evaluate, tol=self.tol, **more).value

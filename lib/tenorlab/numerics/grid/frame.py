@@ -94,11 +94,8 @@ def _crossings(equation: Equation, moments: Any, start: float, end: float) -> li
     x = mean[:, None] + np.sqrt(np.abs(variance))[:, None] * np.arange(-6, 7, 2)
     gaps = [x - kink for kink in equation.fixed_kinks]
     if equation.rate and equation.floor > -np.inf:
-        rates = [
-            equation.rate(t, row.clip(*equation.bounds)) + 0 * row
-            for t, row in zip(times, x, strict=True)
-        ]
-        gaps.append(np.array(rates) - equation.floor)
+        rates = map(equation.rate, times, x.clip(*equation.bounds))
+        gaps.append(np.array([rate + 0 * x[0] for rate in rates]) - equation.floor)
     gap = np.hstack(gaps)
     k, column = np.nonzero(np.diff(gap > 0, axis=0))
     share = gap[k, column] / (gap[k, column] - gap[k + 1, column])

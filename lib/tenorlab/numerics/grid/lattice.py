@@ -27,12 +27,7 @@ class Lattice:
     """
 
     def __init__(
-        self,
-        propagator: Propagator,
-        states: Array,
-        dates: Array,
-        steps: list[int],
-        start: float = 0.0,
+        self, propagator: Propagator, states: Array, dates: Array, steps: list[int], start: float
     ) -> None:
         self._propagator, self._equation = propagator, propagator.equation
         self._dates, self._steps = dates.tolist(), steps

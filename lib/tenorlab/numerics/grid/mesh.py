@@ -69,10 +69,8 @@ class Mesh:
         """The first and second derivative matrices. The second reflects at both ends."""
         size, element = len(self.x), self._element
         places = (size * self._index[:, :, None] + self._index[:, None]).ravel()
-        blocks = (
-            element.convection + 0 * (half := self._half[:, None, None]),
-            element.stiffness / -half,
-        )
+        half = self._half[:, None, None]
+        blocks = element.convection + 0 * half, element.stiffness / -half
         first, second = (np.bincount(places, b.ravel()).reshape(size, size) for b in blocks)
         return first / self.weights[:, None], second / self.weights[:, None]
 
@@ -154,6 +152,12 @@ class Mesh:
             ramp[at] += half * scale * (moment - local * mass - sampled * (element.nodes - local))
             step[at] += scale * (mass - sampled)
         return ramp, step
+
+
+@cache
+def barycentric(degree: int) -> Array:
+    """Return the weights of the barycentric formula on the nodes of an element."""
+    return np.sqrt(_element(degree).weights / 2) * (-1) ** np.arange(degree + 1)
 
 
 def condensed(nodes: Array, weights: Any) -> tuple[Array, Array]:

@@ -18,10 +18,8 @@ def first_move(equation: Equation, state: float, times: Array) -> float:
     x, first = np.array([state]), times[1] - times[0]
     moves = [1e-10 * max(abs(state), 1e-2)]
     for t in (times[0] + first / 2, times[-1] - first / 3):
-        moves += [
-            np.sqrt(np.abs(equation.variance(t, x)) * first),
-            equation.drift(t, x) * first / 30,
-        ]
+        deviation = np.sqrt(np.abs(equation.variance(t, x)) * first)
+        moves += [deviation, equation.drift(t, x) * first / 30]
         moves += [jump.size(t, x).T * jump.probabilities / 3 for jump in equation.jumps]
     return max(float(np.abs(move).max()) for move in moves)
 
@@ -68,10 +66,8 @@ def spread(
     plain = mass = np.bincount(x.searchsorted(starts).clip(max=len(x) - 1), minlength=len(x)) / 2
     up, down, rate = _chain(equation, x, times[0], times[1], times[-1] - times[0])
     # A strong drift soon carries the state away, but first it can stray against it.
-    peaks, masses = (
-        np.maximum(mass, march(mass, 1e-3 * (times[1] - times[0]), 3, 0).max(axis=0)),
-        [],
-    )
+    peaks = np.maximum(mass, march(mass, 1e-3 * (times[1] - times[0]), 3, 0).max(axis=0))
+    masses = []
     for k, (begin, end) in enumerate(zip(times, times[1:], strict=False)):
         steps = effort * max(12 if k else 24, min(int(2 * (end - begin)), 256))
         # Coefficients are frozen for a run of steps.

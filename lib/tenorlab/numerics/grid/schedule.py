@@ -32,9 +32,8 @@ def schedule(equation: Equation, start: float, wanted: Array) -> tuple[Array, li
         given = merged(wanted)
         depth = max(9, 4 - np.log2(given[1] - start))
         after = given[:-1, None] + 0.5 ** np.arange(2, 5)
-        dates = merged(
-            dates, start + 0.5 ** np.arange(-3, depth), after[after < given[1:, None] - 0.05]
-        )
+        early = start + 0.5 ** np.arange(-3, depth)
+        dates = merged(dates, early, after[after < given[1:, None] - 0.05])
     lengths, elapsed = np.diff(dates), dates[1:] - start
     counts = lengths / _LONGEST
     if equation.moving_kink:

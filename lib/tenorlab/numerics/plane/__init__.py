@@ -7,6 +7,4 @@ all that until results agree, and `prices` holds bonds and options.
 """
 
 from tenorlab.numerics.plane.equation import Equation
-from tenorlab.numerics.plane.prices import YieldMap, bermudan, european, term_structure
-
-__all__ = ["Equation", "YieldMap", "bermudan", "european", "term_structure"]
+from tenorlab.numerics.plane.prices import Pricer, YieldMap

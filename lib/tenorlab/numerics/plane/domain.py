@@ -47,12 +47,9 @@ class Domain:
         elapsed = np.sort(np.r_[early[:-1], np.linspace(0, span, _STEPS // 2 + 1)])
         self._times = times = start + np.r_[0, first, span]
         self._sections = [axes.section(i, points[:, 0]) for i in (0, 1)]
-        self._bounds = np.array(
-            [
-                [find_end(section, z.min(), 0, times), find_end(section, z.max(), 1, times)]
-                for section, z in zip(self._sections, points, strict=True)
-            ]
-        )
+        ends = zip(self._sections, points.min(axis=1), points.max(axis=1), strict=True)
+        bounds = [(find_end(s, a, 0, times), find_end(s, b, 1, times)) for s, a, b in ends]
+        self._bounds = np.array(bounds)
         outer = np.unique(np.r_[points.argmin(axis=1), points.argmax(axis=1)])
         self._quantiles = self._simulate(points[:, outer], start + elapsed)
         self.mesh = cache(self._mesh)

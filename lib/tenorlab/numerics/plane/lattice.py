@@ -34,11 +34,8 @@ def _operators(mesh: Mesh) -> tuple[Any, Any, Array]:
         damping[start : start + degree + 1, start : start + degree + 1] -= np.outer(top, top) / 2
     weak = np.array([-slope.T * mesh.weights, damping]) / mesh.weights[:, None]
     rows, columns = damping.nonzero()
-    return (
-        rows,
-        columns,
-        np.array([np.eye(len(slope)), slope, curvature / 2, *weak])[:, rows, columns],
-    )
+    operators = np.array([np.eye(len(slope)), slope, curvature / 2, *weak])
+    return rows, columns, operators[:, rows, columns]
 
 
 class Lattice:

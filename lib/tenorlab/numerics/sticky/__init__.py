@@ -1,14 +1,10 @@
 """The engine for a rate that diffuses above zero, waits there and leaves by a jump.
 
 `process` states the problem. `axes` places spectral elements on the rate's axis and on the
-latency's, and `generator` joins them in one matrix. `curves` and `options` exponentiate it
-through `semigroup`, at
-the finer and finer resolutions of `refinement`, until two agree. `paths` simulates.
+latency's, and `generator` joins them in one matrix. `prices` exponentiates it through `semigroup`,
+at the finer and finer resolutions of `refinement`, until two agree. `paths` simulates.
 """
 
-from tenorlab.numerics.sticky.curves import long_rate, term_structure
-from tenorlab.numerics.sticky.options import bermudan, european
 from tenorlab.numerics.sticky.paths import simulate
+from tenorlab.numerics.sticky.prices import bermudan, european, long_rate, term_structure
 from tenorlab.numerics.sticky.process import Process
-
-__all__ = ["Process", "bermudan", "european", "long_rate", "simulate", "term_structure"]

@@ -132,10 +132,8 @@ class Axes:
 
     def latency(self, resolution: Resolution) -> Mesh:
         """Return the mesh of the latency, which has an edge at zero."""
-        below, above = (
-            axis.edges(resolution.scale, resolution.rarity) if axis else [0.0]
-            for axis in self._latency
-        )
+        fineness = resolution.scale, resolution.rarity
+        below, above = (axis.edges(*fineness) if axis else [0.0] for axis in self._latency)
         edges = [-z for z in below[:0:-1]] + above
         if len(edges) == 1:  # the latency stays at zero, but a mesh needs an element
             return Mesh(np.array([0, 1e-9]), resolution.degree)

@@ -80,13 +80,10 @@ class Generator:
         mesh, process = self.latency, self.process
         if not (process.drift or process.vol):
             return process.checked_hazard(mesh.x)
-        (points, weights), widths = (
-            _moments(mesh.degree),
-            (mesh.edges[1:] - mesh.edges[:-1])[:, None],
-        )
-        integrals = (
-            process.checked_hazard(mesh.edges[:-1, None] + widths * points) @ weights * widths
-        )
+        points, weights = _moments(mesh.degree)
+        widths = (mesh.edges[1:] - mesh.edges[:-1])[:, None]
+        hazard = process.checked_hazard(mesh.edges[:-1, None] + widths * points)
+        integrals = hazard @ weights * widths
         total = np.append(integrals[:, :-1], 0)
         total[mesh.degree :: mesh.degree] += integrals[:, -1]
         return total / mesh.weights

@@ -1,6 +1,7 @@
 """Paths of the process with two regimes, each on a clock of its own."""
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import erfcx, exprel
 
 from tenorlab._inputs import Array
@@ -10,7 +11,7 @@ STEP = 1 / 32
 
 
 def simulate(
-    process: Process, r: Array, z: Array, times: Array, rng: np.random.Generator
+    process: Process, r: Array, z: Array, times: Array, rng: Generator
 ) -> tuple[Array, Array, Array]:
     """Return the rate, the latency and the integral of the rate, each as times by paths.
 
@@ -33,9 +34,7 @@ def simulate(
     return out[0], out[1], out[2]
 
 
-def _diffuse(
-    process: Process, r: Array, h: Array, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
+def _diffuse(process: Process, r: Array, h: Array, rng: Generator) -> tuple[Array, Array, Array]:
     """Return the rate after a step that stops at zero, its integral, and the time taken."""
     kappa, theta, sigma = process[:3]
     decay = exprel(-kappa * h) * h
@@ -54,7 +53,7 @@ def _diffuse(
     return end, h / 2 * (r + end + lift), h
 
 
-def _passage(start: Array, end: Array, variance: Array, rng: np.random.Generator) -> Array:
+def _passage(start: Array, end: Array, variance: Array, rng: Generator) -> Array:
     """Draw the share of its time that a bridge from `start` to `-end` takes to reach zero.
 
     The odds of that share are inverse Gaussian. This is the sampler of Michael, Schucany and Haas
@@ -62,15 +61,12 @@ def _passage(start: Array, end: Array, variance: Array, rng: np.random.Generator
     """
     noise = variance * rng.standard_normal(len(start)) ** 2 / (2 * start)
     root = end + noise + np.sqrt(noise * (noise + 2 * end))
-    root = np.where(
-        rng.random(len(start)) * (root + end) <= root, root, end * end / (root + 1e-300)
-    )
+    first = rng.random(len(start)) * (root + end) <= root
+    root = np.where(first, root, end * end / (root + 1e-300))
     return start / (start + root)
 
 
-def _wait(
-    process: Process, z: Array, h: Array, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
+def _wait(process: Process, z: Array, h: Array, rng: Generator) -> tuple[Array, Array, Array]:
     """Return the rate and the latency after a step that stops at a jump, and the time taken."""
 
     def moved(z: Array, time: Array) -> Array:

@@ -101,9 +101,8 @@ class Semigroup:
         # Beyond the last panel, a time is a whole number of panels and a place in the last.
         width = self.step * 2.0 ** (last - 1)
         laps = np.maximum(np.floor(times / width) - 1, 0)
-        places, octaves = np.frexp(
-            np.where(laps > 0, np.fmod(times, width) + width, times) / self.step
-        )
+        within = np.where(laps > 0, np.fmod(times, width) + width, times)
+        places, octaves = np.frexp(within / self.step)
         basis = _polynomials(2 * places - 1, count)
         weights, found = basis @ series, np.empty((1 + slopes, len(times), len(killing)))
         ends = np.searchsorted(octaves, np.arange(last + 1), "right").tolist()
