@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Index = NDArray[np.intp]
 Bounds = tuple[float, float]
 
 REAL: Bounds = (-math.inf, math.inf)
@@ -166,6 +167,12 @@ def precision(digits: int) -> Iterator[None]:
     """Work to so many digits in mpmath. Its precision is global, so threads take turns."""
     with _PRECISION, mp.workdps(digits):
         yield
+
+
+def require_choice(name: str, value: Any, *choices: Any) -> None:
+    """Refuse a value that is not one of the choices."""
+    if np.ndim(value) or value not in choices:
+        raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, choices))}")
 
 
 def time_grid(times: Any) -> Array:

@@ -22,7 +22,7 @@ import tenorlab as tl
 from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.grid import Grid
 from tenorlab.methods.simulated import Simulated
-from tenorlab.symbolic.structure import structure
+from tenorlab.symbolic.structure import structure_of
 from tests.conftest import forced
 
 t = sp.Symbol("t")
@@ -100,12 +100,12 @@ def declaration(pick):
         time=t,
     )
     # The grid for two factors is slow at its default tolerance when coefficients move in time.
-    return sde.model(tol=1e-5 if n == 2 and structure(sde).fault else 1e-8), start
+    return sde.model(tol=1e-5 if n == 2 and structure_of(sde).fault else 1e-8), start
 
 
 def compare(model, state):
     """Hold each route against another."""
-    bonds, affine = model.bond(DATES, **state), not structure(model.sde).fault
+    bonds, affine = model.bond(DATES, **state), not structure_of(model.sde).fault
     forward, tol = bonds[2] / bonds[1], 3 * model.tol
     options = [tl.BondOption(2, 4.5, forward * 0.995, kind) for kind in ("call", "put")]
     estimate = forced(Simulated, model).price(tl.Bond(DATES), paths=1000, rng=0, **state)
@@ -128,7 +128,7 @@ def outcome(pick, quick=False):
         try:
             model, state = declaration(pick)
             # A grid takes seconds where time moves both it and jumps, or a second factor.
-            heavy = model.sde.jumps or (len(state) == 2 and structure(model.sde).fault)
+            heavy = model.sde.jumps or (len(state) == 2 and structure_of(model.sde).fault)
             if quick:
                 assume(not (heavy and model.sde.time_dependent))
             compare(model, state)

@@ -13,7 +13,7 @@ from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.solver import inward
 from tenorlab.calibration.state_space import Filter, System, settle
 from tenorlab.calibration.unknowns import Unknowns, _mapping, _narrowed, gathered_warnings
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics.kalman import Terms
 from tenorlab.numerics.scoring import maximise

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tenorlab import plots
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, require_choice
 from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.result import Table
 from tenorlab.calibration.state_space import Filter, System
-from tenorlab.market.schedule import require_choice
 from tenorlab.numerics import kalman
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from tenorlab.calibration import solver
 from tenorlab.calibration.result import Fit
 from tenorlab.calibration.targets import Targets
 from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.market.curve import Curve
 from tenorlab.market.instruments import Instrument
 

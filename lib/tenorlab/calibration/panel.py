@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, require_choice
 from tenorlab.calibration.fit import calibrate
 from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.market.conventions import unpack
 from tenorlab.market.instruments import Bond
-from tenorlab.market.schedule import require_choice
 
 Row = dict[str, Any]
 

@@ -154,9 +154,8 @@ def _descend(
     origin, costs = np.arcsinh(x / TYPICAL), []
 
     def point(u: Array) -> Array:
-        return (
-            x if (u == _FIRST).all() else np.clip(TYPICAL * np.sinh(origin + u - _FIRST), low, high)
-        )
+        moved = np.clip(TYPICAL * np.sinh(origin + u - _FIRST), low, high)
+        return x if (u == _FIRST).all() else moved
 
     def jacobian(u: Array) -> Array:
         here = point(u)

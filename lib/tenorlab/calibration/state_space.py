@@ -8,13 +8,12 @@ import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.calibration.observations import Observations
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.moments import Motion
-from tenorlab.numerics import kalman
+from tenorlab.numerics import kalman, matrix_root
 from tenorlab.numerics.moments import squares, with_one
-from tenorlab.numerics.paths import matrix_root
 
 YieldMap = Callable[[Array], tuple[Array, Array]]  # from a state to the yields and their gradient
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
-from tenorlab.core.model import Model
-from tenorlab.market.instruments import Bond, Index, Instrument, require_choice
+from tenorlab._inputs import NONNEGATIVE, Array, Index, require_choice
+from tenorlab.core import Model
+from tenorlab.market.instruments import Bond, Instrument
 from tenorlab.market.quotes import implied_volatility
 from tenorlab.numerics.gaussian_options import exercise_boundary
 
@@ -106,9 +106,8 @@ class Targets:
             if isinstance(instrument, Bond):
                 values[places] = _yields(instrument, prices[places])
             else:
-                values[places] = implied_volatility(
-                    instrument, prices[places], curve, kind, shift=shift
-                )
+                quoted = prices[places]
+                values[places] = implied_volatility(instrument, quoted, curve, kind, shift=shift)
         return values
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import Array, Bounds, gathered_warnings
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.core.parameters import TYPICAL, moved, numbers_in, replaced
 
 

@@ -13,8 +13,8 @@ from tenorlab.methods.base import TOL
 from tenorlab.methods.choose import default_tol
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.methods.domain import check_parameters, domain
+from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.derivation import derive
-from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.moments import moment
 from tenorlab.symbolic.notation import Typeset, equations
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati

@@ -139,8 +139,7 @@ class FactorModel(Model):
 
     def _table(self, maturity: Array, kind: str) -> Array:
         """Return today's loadings, with NaN at missing maturities and past an explosion."""
-        if kind not in ("zero", "forward"):
-            raise ValueError(f"kind={kind!r} must be 'zero' or 'forward'")
+        _inputs.require_choice("kind", kind, "zero", "forward")
         table = np.full((len(self._state_bounds) + 1, *maturity.shape), np.nan)
         known = ~np.isnan(maturity)
         if known.any():

@@ -8,14 +8,12 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from tenorlab import _inputs
-from tenorlab._inputs import REAL, Bounds
+from tenorlab._inputs import REAL, Bounds, number
 from tenorlab.core.fitted import Shifted
 from tenorlab.core.model import Model
 from tenorlab.market.curve import Curve, require_curve
 from tenorlab.methods.choose import shifted
-from tenorlab.symbolic.dynamics import Dynamics
-from tenorlab.symbolic.jump import readable
+from tenorlab.symbolic import Dynamics, readable
 from tenorlab.symbolic.structure import obstacles, slope
 
 
@@ -105,7 +103,7 @@ class FittedModel(Shifted):
                 "or sde.model(...); the curve comes second"
             )
         require_curve(self.curve)
-        name, today = self._carrier[0], {k: _inputs.number(k, x) for k, x in self.today}
+        name, today = self._carrier[0], {k: number(k, x) for k, x in self.today}
         state = self.model._checked_state({name: 1.0} | today if name else today, 0.0)
         vars(self)["today"] = tuple((k, float(x)) for k, x in state.items() if k != name)
         self._method.shift(0.0)  # a model without bond prices says so here
@@ -155,7 +153,7 @@ class FittedModel(Shifted):
     def replace(self, **parameters: Any) -> Self:
         curve = parameters.pop("curve", self.curve)
         given = ((k, parameters.pop(self._label(k), value)) for k, value in self.today)
-        today = tuple((k, _inputs.number(self._label(k), value)) for k, value in given)
+        today = tuple((k, number(self._label(k), value)) for k, value in given)
         return replace(self, curve=curve, model=self.model.replace(**parameters), today=today)
 
     def __getattr__(self, name: str) -> Any:

@@ -19,7 +19,7 @@ from tenorlab.methods.base import TOL, Method, Paths, State
 from tenorlab.methods.choose import choose
 from tenorlab.methods.domain import check_equivalence, domain
 from tenorlab.methods.moments import motion
-from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.notation import equations, latex
 
 Hook = Callable[[float, Array, State], Array]
@@ -243,9 +243,8 @@ class Model:
         known, columns = _known(inputs)
         if known.any():
             with _inputs.precision(digits + 15):
-                logs[known] = self._method.exact_log_bond(
-                    t, columns.pop("maturity"), columns, digits
-                )
+                dates = columns.pop("maturity")
+                logs[known] = self._method.exact_log_bond(t, dates, columns, digits)
         return logs[()]
 
     def simulate(self, times: Any, *, paths: int, rng: Any, **state: Any) -> Paths:
@@ -330,9 +329,7 @@ class Model:
             ends, *x = np.broadcast_arrays(maturity, *state.values())
             terms, term = np.unique(np.maximum(ends.ravel() - t, 1e-9), return_inverse=True)
             points, point = np.unique(np.reshape(x, (len(x), -1)).T, axis=0, return_inverse=True)
-            _inputs.require_memory(
-                4 * terms.size * len(points), "term_premium", "split the request"
-            )
+            _inputs.require_memory(4 * terms.size * len(points), "term_premium", "split it up")
             average = real.average_rate(t, terms, points)[point.ravel(), term].reshape(ends.shape)
             return np.where(ends > t, self._method.zero_rate(t, maturity, state) - average, 0.0)
 
@@ -357,12 +354,9 @@ class Model:
     def _checked_state(self, given: Mapping[str, Any], t: float) -> State:
         bounds, state = self._state_bounds, {**self._default_state(t), **given}
         if state.keys() != bounds.keys():
-            wrong = [
-                f"got an unknown {name}={given[name]!r}" for name in given if name not in bounds
-            ]
-            wrong += [f"needs the state {name}" for name in bounds if name not in state]
+            wrong = _inputs.mismatch(state, bounds, "the state")
             usage = ", ".join(f"{name}=..." for name in bounds) or "no state"
-            raise TypeError(f"{type(self).__name__} {' and '.join(wrong)}; pass {usage}")
+            raise TypeError(f"{type(self).__name__} {wrong}; pass {usage}")
         checked = {name: _inputs.array(name, state[name], bounds[name]) for name in bounds}
         self._method.check_state(t, checked)
         return checked

@@ -6,18 +6,14 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import Array, Options
-from tenorlab.market.instruments import Bond, Cap, Floor, Instrument, rows_of
+from tenorlab.market.instruments import Bond, Cap, Floor, require_instrument, rows_of
 from tenorlab.market.schedule import SAME_DATE, require_order
 from tenorlab.methods.base import Method, State
 
 
 def layout(instrument: Any, state: State) -> tuple[Any, State]:
     """Return where a result is known, in its shape, and each factor as a scalar or a vector."""
-    if not isinstance(instrument, Instrument):
-        raise TypeError(
-            f"instrument={instrument!r} must be a Bond, BondOption, Cap, Floor or Swaption; "
-            "for several, give one of them arrays as fields"
-        )
+    require_instrument(instrument)
     missing = instrument._missing
     shape = _inputs.common_shape({"instrument": missing, **state})
     for value in state.values():
@@ -85,9 +81,8 @@ def _require_room(payments: int) -> None:
 def _bonds(method: Method, t: float, bond: Bond, state: State, known: Any) -> Array:
     places = np.flatnonzero(known)
     _require_room(places.size * bond._payments[0].shape[1])
-    times, amounts = (
-        part[bond._contracts(known.shape)[places]] for part in payments_after(t, bond)
-    )
+    contracts = bond._contracts(known.shape)[places]
+    times, amounts = (part[contracts] for part in payments_after(t, bond))
     bonds = method.bond(t, times, select(state, places[:, None]))
     prices = np.zeros(known.size)
     prices[places] = np.vecdot(amounts, bonds)

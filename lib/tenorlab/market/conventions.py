@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import POSITIVE, Array
+from tenorlab._inputs import POSITIVE, Array, require_choice
 from tenorlab.market.interpolation import bootstrap
-from tenorlab.market.schedule import require_choice, warn_if_percent
+from tenorlab.market.schedule import warn_if_percent
 
 
 def payments_a_year(compounding: Any) -> float:

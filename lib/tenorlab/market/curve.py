@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, require_choice
 from tenorlab.market.conventions import continuous
 from tenorlab.market.interpolation import bootstrap, spline, tabulate, warn_of_swing
-from tenorlab.market.schedule import periods, require_choice, require_order, warn_if_percent
+from tenorlab.market.schedule import periods, require_order, warn_if_percent
 
 _BUILDERS = (
     "Curve.flat, Curve.from_zero_rates, Curve.from_discounts, Curve.from_par_yields or "

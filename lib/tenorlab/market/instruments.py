@@ -6,19 +6,19 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, Options
-from tenorlab.market.schedule import (
-    SAME_DATE,
-    periods,
+from tenorlab._inputs import (
+    NONNEGATIVE,
+    POSITIVE,
+    REAL,
+    Array,
+    Bounds,
+    Index,
+    Options,
     require_choice,
-    require_order,
-    warn_if_percent,
 )
-
-Index = NDArray[np.intp]
+from tenorlab.market.schedule import SAME_DATE, periods, require_order, warn_if_percent
 
 
 @dataclass(frozen=True, eq=False)

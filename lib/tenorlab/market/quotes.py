@@ -8,17 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, Index, require_choice
 from tenorlab.market.curve import Curve, require_curve
-from tenorlab.market.instruments import (
-    BondOption,
-    Index,
-    Option,
-    Swaption,
-    require_instrument,
-    rows_of,
-)
-from tenorlab.market.schedule import periods, require_choice
+from tenorlab.market.instruments import BondOption, Option, Swaption, require_instrument, rows_of
+from tenorlab.market.schedule import periods
 
 # Prices of order 1 are subtracted to value an option, so this much of a price is rounding.
 _ROUNDING = 2e-15

@@ -43,12 +43,6 @@ def require_order(
         )
 
 
-def require_choice(name: str, value: Any, *choices: Any) -> None:
-    """Refuse a value that is not one of the choices."""
-    if np.ndim(value) or value not in choices:
-        raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, choices))}")
-
-
 def warn_if_percent(name: str, rates: Any) -> None:
     """Warn of a rate of 50% or more, or of -10% or less."""
     rates = np.asarray(rates)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array, Options
-from tenorlab.symbolic.riccati import NotAffineError
+from tenorlab.symbolic import NotAffineError
 
 State = dict[str, Array]
 TOL = 1e-8

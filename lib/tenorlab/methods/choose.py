@@ -15,10 +15,7 @@ from tenorlab.methods.plane import Plane
 from tenorlab.methods.quadratic import Quadratic
 from tenorlab.methods.shifted import DeclaredShift
 from tenorlab.methods.simulated import Simulated
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.quadratic import lift
-from tenorlab.symbolic.structure import structure
+from tenorlab.symbolic import Dynamics, lambdify, lift, once, structure_of
 
 
 def choose(sde: Dynamics, values: Values, tol: float = TOL) -> Method:
@@ -26,13 +23,13 @@ def choose(sde: Dynamics, values: Values, tol: float = TOL) -> Method:
     if method := closed_form(sde, values, tol):
         return method
     general = _general(sde, values, tol)
-    if structure(sde).shift:
+    if structure_of(sde).shift:
         return DeclaredShift(_steady(sde, values, tol), general)
     return general
 
 
 def _general(sde: Dynamics, values: Values, tol: float) -> Simulated:
-    if not structure(sde).fault:
+    if not structure_of(sde).fault:
         return (Gaussian if _is_gaussian(sde)(*values) else Affine)(sde, values, tol)
     if lift(sde):
         return Quadratic(sde, values, tol)
@@ -44,14 +41,14 @@ def _general(sde: Dynamics, values: Values, tol: float) -> Simulated:
 @once
 def default_tol(sde: Dynamics) -> float:
     """Return a looser tolerance where it governs only the two-factor grid, which is costly."""
-    plane, kind = len(sde.state) == 2 and not sde.jumps, structure(sde)
+    plane, kind = len(sde.state) == 2 and not sde.jumps, structure_of(sde)
     return 10 * TOL if plane and (kind.fault or not kind.slopes) else TOL
 
 
 @once
 def _is_gaussian(sde: Dynamics) -> Any:
     """Return a test of the parameter values, since a zero can make an affine model Gaussian."""
-    slopes = structure(sde).slopes
+    slopes = structure_of(sde).slopes
     if any(term.has(*sde.state, sde.time) for term in slopes):
         return lambda *values: False
     function = lambdify(sde.parameters, slopes)
@@ -66,7 +63,7 @@ def _steady(sde: Dynamics, values: Values, tol: float) -> Method:
 
 @once
 def _kept(sde: Dynamics) -> tuple[Dynamics, list[int]]:
-    shift: Any = structure(sde).shift
+    shift: Any = structure_of(sde).shift
     return shift.steady, [sde.parameters.index(x) for x in shift.steady.parameters]
 
 
@@ -75,7 +72,7 @@ def fit(sde: Dynamics, values: Values, curve: Any, today: Mapping[str, float]) -
 
     `today` holds the factors that do not start at zero.
     """
-    shift: Any = structure(sde).shift
+    shift: Any = structure_of(sde).shift
     start = {x.name: np.array(today.get(x.name, 0.0)) for x in sde.state}
     steady = _steady(sde, values, default_tol(sde))
     return shifted(steady, curve, start, shift.carrier, float(shift.weight))

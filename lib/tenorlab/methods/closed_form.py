@@ -11,14 +11,11 @@ from tenorlab._inputs import Array, Options
 from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.base import Method, State, seen_from
 from tenorlab.methods.coefficients import Values
+from tenorlab.numerics import GaussianRate, SquareRootRate, decay_integral
 from tenorlab.numerics.chi_square import chi_square_options
-from tenorlab.numerics.formulas import GaussianRate, SquareRootRate
 from tenorlab.numerics.gaussian_bermudan import gaussian_bermudan
 from tenorlab.numerics.gaussian_options import gaussian_options
-from tenorlab.numerics.special import decay_integral
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.structure import structure
+from tenorlab.symbolic import Dynamics, lambdify, once, structure_of
 
 _BLOCK = 8192  # the temporaries of a block stay in the cache, which halves the time of a long array
 # A drift a + b r with a tiny b has a huge level of reversion, whose terms cancel in the formulas.
@@ -52,7 +49,7 @@ def closed_form(sde: Dynamics, values: Values, tol: float) -> "ClosedForm | None
 
 @once
 def _scalar(sde: Dynamics) -> Any:
-    scalar = structure(sde).scalar
+    scalar = structure_of(sde).scalar
     return scalar and lambdify(sde.parameters, list(scalar), ["math", "scipy"])
 
 

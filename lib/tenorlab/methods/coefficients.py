@@ -1,7 +1,10 @@
-"""An SDE's coefficients as numpy functions. Code is generated once for each SDE."""
+"""An SDE's coefficients as numpy functions, and the laws of its jumps as numerical distributions.
+
+Code is generated once for each SDE.
+"""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,8 @@ import sympy as sp
 
 from tenorlab._inputs import Array, elementwise
 from tenorlab.numerics import timeline
-from tenorlab.symbolic import events
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.structure import structure
+from tenorlab.numerics.distribution import Distribution
+from tenorlab.symbolic import Dynamics, Law, breakpoints, events, lambdify, once, structure_of
 
 Values = Sequence[Any]  # of `sde.parameters`: numbers, and functions of time
 Coefficient = Callable[[Any, Any, Values], Array]
@@ -107,7 +108,7 @@ class Coefficients:
     @cached_property
     def affine(self) -> Callable[[Values, Array], Array]:
         """The entries of `Structure.table`: rows by columns by times."""
-        table = structure(self.sde).table
+        table = structure_of(self.sde).table
         function = self.in_time(sp.flatten(table))
         return lambda values, t: function(values, t).reshape(len(table), len(table[0]), -1)
 
@@ -157,3 +158,46 @@ coefficients = once(Coefficients)
 def as_numpy(values: Values) -> list[Any]:
     """Make numbers numpy's, so that a zero divisor in an unused branch raises no exception."""
     return [value if callable(value) else np.float64(value) for value in values]
+
+
+def distribution(law: Law, sde: Dynamics, values: Values) -> Distribution:
+    """Return the numerical distribution of one of `sde.laws`."""
+    return _distribution(law, sde, tuple(values))
+
+
+@lru_cache(maxsize=32)
+def _distribution(law: Law, sde: Dynamics, values: Values) -> Distribution:
+    points, *log_density = _law_code(law, sde)
+    with np.errstate(all="ignore"):  # a parameter of zero can send a kink to infinity
+        numbers, name = [float(x) for x in points(as_numpy(values))], law.value.name
+    if law.outcomes:
+        return Distribution.finite(name, numbers[::2], numbers[1::2])
+    low, high, *kinks = numbers
+    logs = partial(log_density[0], values)
+    return Distribution.from_density(name, logs, low, high, kinks, law.discrete)
+
+
+@lru_cache(maxsize=256)
+def _law_code(law: Law, sde: Dynamics) -> tuple[Callable[..., Any], ...]:
+    parameters = sde.parameters
+    if law.outcomes:
+        return (lambdify([parameters], list(law.terms)),)
+    pieces = sp.piecewise_fold(law.density)
+    pieces = pieces.args if isinstance(pieces, sp.Piecewise) else [(pieces, True)]
+    logs = sp.Piecewise(*((_logarithm(density), where) for density, where in pieces))
+    # The quadrature is cut wherever the density, or a size made from the variable, is not smooth.
+    kinks = breakpoints(sde.coefficients, law.value)
+    points = [*law.support, *(kink for kink in kinks if kink.free_symbols <= set(parameters))]
+    return lambdify([parameters], points), lambdify([parameters, law.value], logs)
+
+
+def _logarithm(density: sp.Expr) -> sp.Expr:
+    """Take the logarithm factor by factor, so that a far tail does not underflow."""
+    total = sp.S.Zero
+    for factor in sp.Mul.make_args(density):
+        base, power = factor.as_base_exp()
+        if isinstance(base, sp.factorial | sp.gamma):
+            total += power * sp.loggamma(base.args[0] + int(isinstance(base, sp.factorial)))
+        else:
+            total += power * sp.log(sp.Abs(base, evaluate=base.is_number)) if base != 0 else -sp.oo
+    return total

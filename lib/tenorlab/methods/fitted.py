@@ -12,7 +12,7 @@ from tenorlab.methods.base import State
 from tenorlab.methods.closed_form import Vasicek
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.shifted import Shifted
-from tenorlab.numerics.special import decay_integral
+from tenorlab.numerics import decay_integral
 
 Hook = Callable[[float, Array, State], Array]
 # The one-sided difference of sixth order, which at a kink gives the slope from the right.

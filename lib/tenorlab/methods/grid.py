@@ -9,13 +9,11 @@ import numpy as np
 
 from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, State
-from tenorlab.methods.coefficients import Values, as_numpy, coefficients
+from tenorlab.methods.coefficients import Values, as_numpy, coefficients, distribution
 from tenorlab.methods.domain import domain
-from tenorlab.methods.laws import distribution
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import grid
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic import Dynamics, lambdify, once
 from tenorlab.symbolic.events import breakpoints, floored, switches
 
 

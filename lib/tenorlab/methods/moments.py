@@ -14,15 +14,13 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import Array, warn
-from tenorlab.methods.coefficients import Values, coefficients
+from tenorlab.methods.coefficients import Values, coefficients, distribution
 from tenorlab.methods.fitted import FittedShift
 from tenorlab.methods.grid import Grid
-from tenorlab.methods.laws import distribution
 from tenorlab.methods.special.fitted_grid import Lognormal
-from tenorlab.numerics import grid
+from tenorlab.numerics import gauss_rule, grid, subdivide
 from tenorlab.numerics.moments import Polynomial, normal_rule, squares, time_average, with_one
-from tenorlab.numerics.quadrature import gauss_rule, subdivide
-from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
 
 

@@ -12,9 +12,7 @@ from tenorlab.methods.domain import domain
 from tenorlab.methods.grid import Grid, OnGrid
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import plane
-from tenorlab.symbolic import events
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic import Dynamics, events, lambdify, once
 
 
 class Plane(OnGrid, Simulated):

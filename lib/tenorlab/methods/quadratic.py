@@ -13,7 +13,7 @@ from tenorlab.methods.affine.options import Affine
 from tenorlab.methods.base import Method, State, only_simulated
 from tenorlab.methods.plane import grid_for
 from tenorlab.methods.simulated import Simulated
-from tenorlab.symbolic.quadratic import lift
+from tenorlab.symbolic import lift
 
 
 class Quadratic(Simulated):

@@ -15,10 +15,8 @@ from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, Paths, Run, State
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.simulated import Simulated
-from tenorlab.numerics.forcing import shift_integral
-from tenorlab.symbolic.codegen import lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.structure import structure
+from tenorlab.numerics.timeline import shift_integral
+from tenorlab.symbolic import Dynamics, lambdify, once, structure_of
 
 
 class Shifted(Method):
@@ -125,9 +123,8 @@ class DeclaredShift(Shifted):
         if self._table is None or end > self._table.x[-1]:
             sde, values = self.sde, self.values
             known = coefficients(sde).landmarks(values, max(end, 1e-9))
-            table = shift_integral(
-                partial(self._terms, values), self._reversion, self.weight, known
-            )
+            terms = partial(self._terms, values)
+            table = shift_integral(terms, self._reversion, self.weight, known)
             if not np.isfinite(table.c.sum()):
                 times = np.linspace(0, end, 4097)
                 with np.errstate(all="ignore"):
@@ -171,7 +168,7 @@ class DeclaredShift(Shifted):
 
 @once
 def _code(sde: Dynamics) -> tuple[Any, ...]:
-    shift, code = structure(sde).shift, coefficients(sde)
+    shift, code = structure_of(sde).shift, coefficients(sde)
     assert shift is not None
     terms = code.in_time([shift.forcing, shift.offset, *code.profiles])
     return shift.carrier, terms, lambdify(sde.parameters, [shift.reversion, shift.weight])

@@ -8,17 +8,12 @@ from typing import NoReturn
 import numpy as np
 
 from tenorlab._inputs import Array, Options
-from tenorlab.methods.admissible import first_fault, warn_of_fault
 from tenorlab.methods.base import ByRates, Paths, Run, State
-from tenorlab.methods.coefficients import Values, coefficients
-from tenorlab.methods.domain import check_state
-from tenorlab.methods.laws import distribution
-from tenorlab.numerics.paths import gaussian_paths, square_root_paths
-from tenorlab.numerics.quadrature import subdivide
+from tenorlab.methods.coefficients import Values, coefficients, distribution
+from tenorlab.methods.domain import check_state, first_fault, warn_of_fault
+from tenorlab.numerics import gaussian_paths, square_root_paths, subdivide
 from tenorlab.numerics.splitting import JumpDiffusion, split_paths
-from tenorlab.symbolic.dynamics import Dynamics
-from tenorlab.symbolic.riccati import NotAffineError
-from tenorlab.symbolic.structure import structure
+from tenorlab.symbolic import Dynamics, NotAffineError, structure_of
 
 
 class Simulated(ByRates):
@@ -32,7 +27,7 @@ class Simulated(ByRates):
 
     @property
     def description(self) -> str:  # type: ignore[override]
-        fault = structure(self.sde).fault
+        fault = structure_of(self.sde).fault
         return f"{self.name}, because {self.reason}" + (f"; {fault}" if fault else "")
 
     @cached_property
@@ -59,14 +54,14 @@ class Simulated(ByRates):
         self._refuse()
 
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
-        raise NotAffineError(f"{structure(self.sde).fault}, so the rates have no loadings")
+        raise NotAffineError(f"{structure_of(self.sde).fault}, so the rates have no loadings")
 
     def european(self, t: float, options: Options, state: State) -> Array:
         self._refuse()
 
     def _refuse(self) -> NoReturn:
         raise NotAffineError(
-            f"{structure(self.sde).fault}, so this model can only be simulated. "
+            f"{structure_of(self.sde).fault}, so this model can only be simulated. "
             "price(Bond(maturity), paths=, rng=) gives its bond prices with a standard error, and "
             "simulate(...) its paths and discount factors. Its options have no method, not even "
             "with paths=, since they need the bond prices at expiry"
@@ -91,7 +86,7 @@ class Simulated(ByRates):
     def _exact_steps(self, start: Array, run: Run) -> tuple[Array, Array] | None:
         """Recognise a Gaussian or a square-root model from the values of its coefficients."""
         sde, times = self.sde, run.times - run.t
-        if sde.jumps or sde.time_dependent or structure(sde).fault:
+        if sde.jumps or sde.time_dependent or structure_of(sde).fault:
             return None
         drift, rate, covariance = self.table()
         if np.abs(covariance[..., :-1]).max() < 1e-60:
@@ -136,6 +131,5 @@ class Simulated(ByRates):
         # A step samples its middle only, so a short event needs several.
         edges = np.append(0, self.events(run.times[-1]))
         cuts = [np.linspace(a, b, 17 if b - a < 0.25 else 2) for a, b in pairwise(edges)]
-        return split_paths(
-            process, start, run.times, run.rng, np.concatenate([edges, *cuts]), run.t
-        )
+        breaks = np.concatenate([edges, *cuts])
+        return split_paths(process, start, run.times, run.rng, breaks, run.t)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.factors import FactorModel
+from tenorlab.core import SDE, FactorModel
 
 r, theta = sp.symbols("r theta", real=True)
 kappa, lam, alpha, beta, a, rho = sp.symbols("kappa lam alpha beta a rho", real=True)

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array, FrozenMapping
-from tenorlab.core.fitted import Fitted
+from tenorlab.core import Fitted
 from tenorlab.methods.special.tree import Tree
 
 _Pairs = dict  # the name under which the first release pickled a mapping of volatilities

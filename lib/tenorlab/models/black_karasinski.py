@@ -7,11 +7,9 @@ from typing import Any
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Fitted
-from tenorlab.core.model import Numerical
+from tenorlab.core import SDE, Fitted, Numerical
 from tenorlab.methods.special.fitted_grid import Lognormal
-from tenorlab.numerics.formulas import GaussianRate
+from tenorlab.numerics import GaussianRate
 
 r = sp.Symbol("r", positive=True)
 t, kappa = sp.symbols("t kappa", real=True)

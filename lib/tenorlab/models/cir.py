@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.factors import FactorModel
-from tenorlab.methods.admissible import warn_of_fault
+from tenorlab.core import SDE, FactorModel
+from tenorlab.methods.domain import warn_of_fault
 
 r, sigma = sp.symbols("r sigma", nonnegative=True)
 kappa, theta = sp.symbols("kappa theta", real=True)

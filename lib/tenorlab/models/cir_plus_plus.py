@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Shifted
+from tenorlab.core import SDE, Shifted
 from tenorlab.methods.base import State
 from tenorlab.models.cir import CIR
 

@@ -5,9 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Shifted
-from tenorlab.core.model import Numerical
+from tenorlab.core import SDE, Numerical, Shifted
 from tenorlab.market.curve import Curve
 from tenorlab.methods.special.fitted_square_root import FittedLevel
 from tenorlab.models.jamshidian import JamshidianCIR

@@ -9,9 +9,7 @@ import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE
-from tenorlab.core import monte_carlo
-from tenorlab.core.fitted import Fitted
-from tenorlab.core.model import Numerical
+from tenorlab.core import Fitted, Numerical, monte_carlo
 from tenorlab.methods.special.hjm import CurvePaths, ForwardCurves, T, Volatilities, f, t
 from tenorlab.symbolic import hjm
 

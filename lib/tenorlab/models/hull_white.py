@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Shifted
+from tenorlab.core import SDE, Shifted
 
 r, u, t, kappa, alpha, rho = sp.symbols("r u t kappa alpha rho", real=True)
 sigma, eta = sp.symbols("sigma eta", nonnegative=True)

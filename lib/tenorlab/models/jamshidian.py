@@ -8,9 +8,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import at_times
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Fitted
-from tenorlab.core.model import Numerical
+from tenorlab.core import SDE, Fitted, Numerical
 from tenorlab.methods.special.fitted_square_root import FittedSpeed
 
 r, sigma, delta = sp.symbols("r sigma delta", nonnegative=True)

@@ -8,10 +8,9 @@ from typing import Any
 import sympy as sp
 
 from tenorlab._inputs import REAL, number
-from tenorlab.core.declared import SDE
-from tenorlab.core.factors import FactorModel
+from tenorlab.core import SDE, FactorModel
 from tenorlab.methods.domain import check_parameters
-from tenorlab.symbolic.jump import Jump
+from tenorlab.symbolic import Jump
 
 _FIELDS = ("size", "delta0", "delta1")
 

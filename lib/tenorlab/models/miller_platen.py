@@ -8,18 +8,15 @@ from typing import ClassVar
 import numpy as np
 import sympy as sp
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, REAL, Bounds
-from tenorlab.core.declared import SDE
-from tenorlab.core.fitted import Shifted
-from tenorlab.core.model import Numerical, natural_bounds
+from tenorlab._inputs import NONNEGATIVE, REAL, Bounds, caution, number
+from tenorlab.core import SDE, Numerical, Shifted, natural_bounds
 from tenorlab.methods.choose import fit
 from tenorlab.methods.special.fair import FairShifted, FairTruncated, RateCurve
 from tenorlab.methods.special.fitted_grid import Truncated
 from tenorlab.methods.special.index import Index
 from tenorlab.models.cir_plus_plus import CIRPlusPlus
 from tenorlab.models.minimal_market import MinimalMarket
-from tenorlab.numerics.formulas import GaussianRate
+from tenorlab.numerics import GaussianRate
 
 x, kappa, t = sp.symbols("x kappa t", real=True)
 sigma = sp.Symbol("sigma", nonnegative=True)
@@ -51,7 +48,7 @@ class _Fair(Numerical, Shifted):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.theta0 is not None:
-            vars(self)["theta0"] = _inputs.number("theta0", self.theta0, NONNEGATIVE)
+            vars(self)["theta0"] = number("theta0", self.theta0, NONNEGATIVE)
         if not self.horizon:
             self._method.require_fit(np.inf)
 
@@ -186,7 +183,7 @@ class MillerPlatenCIR(_Fair):
         if self._method.negative_from < 1:
             self._method.warn_of_shift()
         if (inflow := 2 * self.kappa * self.theta) < self.sigma**2 * (1 - 1e-14):
-            _inputs.caution(
+            caution(
                 f"the Feller condition fails: 2 kappa theta = {inflow:.6g} is below sigma**2 = "
                 f"{self.sigma**2:.6g}, so x can reach zero. Prices allow for that"
             )

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE
-from tenorlab.core.declared import SDE
-from tenorlab.core.model import Model
+from tenorlab.core import SDE, Model
 from tenorlab.methods.special.index import Index
 
 s, theta0 = sp.symbols("s theta0", positive=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import POSITIVE, REAL
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.methods.special.quasi import Quasi, alpha_bounds
 from tenorlab.models.cir import CIR
 

@@ -7,8 +7,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import Array
-from tenorlab.core.declared import SDE
-from tenorlab.core.model import Numerical
+from tenorlab.core import SDE, Numerical
 from tenorlab.numerics import grid
 
 x, kappa, theta, floor = sp.symbols("x kappa theta floor", real=True)

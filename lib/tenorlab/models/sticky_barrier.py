@@ -10,13 +10,12 @@ import sympy as sp
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, FrozenMapping
-from tenorlab.core.declared import SDE
-from tenorlab.core.model import Numerical
+from tenorlab.core import SDE, Numerical
 from tenorlab.methods.choose import choose
 from tenorlab.methods.special.sticky import Sticky
 from tenorlab.models.vasicek import Vasicek
 from tenorlab.numerics import sticky
-from tenorlab.symbolic.jump import Jump
+from tenorlab.symbolic import Jump
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.factors import FactorModel
+from tenorlab.core import SDE, FactorModel
 
 kappa, alpha, rho = sp.symbols("kappa alpha rho", real=True)
 sigma, eta = sp.symbols("sigma eta", nonnegative=True)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tenorlab.core.declared import SDE
-from tenorlab.core.factors import FactorModel
+from tenorlab.core import SDE, FactorModel
 
 r, kappa, theta = sp.symbols("r kappa theta", real=True)
 sigma = sp.Symbol("sigma", nonnegative=True)

@@ -57,9 +57,7 @@ def slope(
 
 def _extrapolated(points: Points, centre: Array) -> tuple[Array, Array]:
     """Return the slope of the polynomial through the centre and the points, and its rounding."""
-    weights = [
-        np.prod([x / (x - move) for x, _ in points if x is not move], axis=0) / move
-        for move, _ in points
-    ]
+    moves = [move for move, _ in points]
+    weights = [np.prod([x / (x - y) for x in moves if x is not y], axis=0) / y for y in moves]
     value: Any = sum(w * (y - centre) for w, (_, y) in zip(weights, points, strict=True))
     return value, 2e-16 * np.abs(weights).sum(axis=0) * (np.abs(centre) + 0.01)

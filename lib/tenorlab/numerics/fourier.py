@@ -166,10 +166,8 @@ def _invert(
         rest = np.abs(values[:, -count // 4 :]) @ (step / np.pi / u[-count // 4 :])
         cutoff = np.minimum(rest, np.abs(fine @ (smooth - taper(step * count / 2))))
         spacing, rest, cutoff = (held.error(x, tol[rows]) for x in (spacing, rest, cutoff))
-        results[:, rows] = (
-            np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth),
-            spacing + cutoff,
-        )
+        results[0, rows] = np.where(rest <= cutoff, fine.sum(axis=1), fine @ smooth)
+        results[1, rows] = spacing + cutoff
         halve, unsettled = int((spacing > tol[rows]).any()), ~(spacing + cutoff <= 2 * tol[rows])
         step, known, count = step / 2**halve, slice(0, count << halve, 1 << halve), 2 * count
         rows, values = rows[unsettled], values[unsettled]

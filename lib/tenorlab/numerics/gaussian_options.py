@@ -66,9 +66,8 @@ def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float)
     direction[:, 0] += 1e-150  # any direction will do where nothing moves
     direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
     slopes = np.einsum("nmd,nd->nm", loadings, direction)
-    left, sizes, _ = np.linalg.svd(
-        loadings - slopes[..., None] * direction[:, None], full_matrices=False
-    )
+    rest = loadings - slopes[..., None] * direction[:, None]
+    left, sizes, _ = np.linalg.svd(rest, full_matrices=False)
     across = (left * sizes[:, None])[..., : loadings.shape[-1] - 1]
 
     def integrate(counts: list[int]) -> Array:

@@ -17,6 +17,8 @@ from numpy.polynomial import chebyshev, legendre
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+Values = NDArray[Any]  # real or complex
+
 NODES = 40
 RELATIVE, ABSOLUTE = 1e-13, 1e-15  # on the mean slope
 FIRST_PANEL = 32.0
@@ -31,19 +33,19 @@ _IDENTITY = np.eye(NODES, order="F")  # LAPACK's order, which saves a copy in ea
 
 
 @lru_cache(maxsize=8)  # a fit asks for the same maturities again and again
-def _weights(points: bytes) -> tuple[NDArray[Any], NDArray[Any]]:
+def _weights(points: bytes) -> tuple[Values, Values]:
     inverse = np.frombuffer(points) - _X[:, None]
     inverse += 1e-30  # keeps a point that falls on a node from dividing by zero
     return np.reciprocal(inverse, out=inverse), _BARYCENTRIC.dot(inverse)
 
 
-def _interpolate(values: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
+def _interpolate(values: Values, x: Values) -> Values:
     """Evaluate polynomials, a row of nodal values for each, at the points x of [0, 1]."""
     inverse, total = _weights(x.tobytes())
     return (values * _BARYCENTRIC).dot(inverse) / total
 
 
-def _averaging_matrix() -> NDArray[Any]:
+def _averaging_matrix() -> Values:
     """Return the matrix from values at the nodes to their mean between 0 and each node."""
     points, weights = legendre.leggauss(NODES // 2 + 1)
     matrix = np.array([_interpolate(_IDENTITY, x * (points + 1) / 2) @ weights for x in _X])
@@ -75,14 +77,14 @@ class Solution(NamedTuple):
     """
 
     edges: list[float]
-    panels: list[NDArray[Any]]
+    panels: list[Values]
     status: str
 
     @property
     def end(self) -> float:
         return self.edges[-1]
 
-    def mean_slope(self, t: NDArray[Any]) -> NDArray[Any]:
+    def mean_slope(self, t: Values) -> Values:
         """Return (y(t) - y(0))/t, a row for each unknown, at a vector of times up to `end`."""
         if len(self.panels) == 1 and t.size <= 2048:
             return _interpolate(self.panels[0], t / self.end)
@@ -100,7 +102,7 @@ class Solution(NamedTuple):
 
 def solve(
     blocks: Sequence[Block],
-    start: NDArray[Any],
+    start: Values,
     end: float,
     arguments: Sequence[Any] = (),
     *,
@@ -122,7 +124,7 @@ def solve(
     # The end nodes of a panel must see the coefficients on its own side of a breakpoint.
     margin = 4 * EPSILON * max(end, 64) if len(stops) > 1 or longest < np.inf else 0.0
     edges = [0.0]
-    panels: list[NDArray[Any]] = []
+    panels: list[Values] = []
     change, step, failed = 0 * start, FIRST_PANEL, False
     with np.errstate(all="ignore"):
         for _ in range(MOST_TRIALS):
@@ -163,7 +165,7 @@ def solve(
     )
 
 
-def _error(mean: NDArray[Any], slope: NDArray[Any], caution: float) -> float:
+def _error(mean: Values, slope: Values, caution: float) -> float:
     """Return the panel's estimated error as a multiple of the tolerance."""
     worst = 0.0
     rows = (np.abs(mean).max(axis=1), mean @ _TAIL, mean[:, 0], slope[:, 0])
@@ -180,12 +182,8 @@ def _error(mean: NDArray[Any], slope: NDArray[Any], caution: float) -> float:
 
 
 def _collocate(
-    blocks: Sequence[Block],
-    t: NDArray[Any],
-    offsets: NDArray[Any],
-    start: NDArray[Any],
-    arguments: Sequence[Any],
-) -> NDArray[Any] | None:
+    blocks: Sequence[Block], t: Values, offsets: Values, start: Values, arguments: Sequence[Any]
+) -> Values | None:
     """Return the mean slopes since the start of one panel, or None if they cannot be found."""
     y = start[:, None] * _ONES
     slope, end = np.zeros(y.shape, y.dtype), float(t[-1])
@@ -218,13 +216,13 @@ def _collocate(
     return slope
 
 
-def _largest(values: NDArray[Any]) -> float:
+def _largest(values: Values) -> float:
     """Return the largest modulus, or NaN. On so few numbers argmax is much quicker than max."""
     sizes = np.abs(values)
     return sizes.item(sizes.argmax())
 
 
-def _newton_step(values: Any, slope: NDArray[Any], offsets: NDArray[Any], factors: Any) -> Any:
+def _newton_step(values: Any, slope: Values, offsets: Values, factors: Any) -> Any:
     """Return the correction to a block's mean slopes, or None, and the factors of its matrix."""
     if slope.ndim == 1:
         rate = values[0] if type(values[0]) is np.ndarray else values[0] * _ONES

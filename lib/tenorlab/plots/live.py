@@ -11,8 +11,7 @@ from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.fitted import FittedShift
 from tenorlab.methods.quadratic import Quadratic
-from tenorlab.symbolic import events
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic import Dynamics, events
 from tenorlab.symbolic.quadratic import lift, monomials
 
 _FUNCTIONS = {"expm1": "Math.expm1", "log1p": "Math.log1p"}

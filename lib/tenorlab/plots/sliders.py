@@ -13,7 +13,7 @@ import numpy as np
 
 from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, Array, Bounds
-from tenorlab.core.model import Model
+from tenorlab.core import Model
 from tenorlab.core.parameters import moved, numbers_in
 from tenorlab.plots.live import live
 from tenorlab.plots.style import COLORS

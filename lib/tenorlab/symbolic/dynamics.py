@@ -12,7 +12,6 @@ from sympy.core.function import AppliedUndef
 from tenorlab._inputs import warn
 from tenorlab.symbolic.events import breakpoints
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
-from tenorlab.symbolic.measure import prices_of_risk
 
 Result = TypeVar("Result")
 
@@ -126,10 +125,21 @@ class Dynamics:
 
     @cached_property
     def _prices(self) -> tuple[sp.Expr, ...] | None:
-        if not self._risk:
-            return (sp.S.Zero,) * self.diffusion.cols
-        change = sp.Matrix(self.real_drift) - sp.Matrix(self.drift)
-        return prices_of_risk(self.diffusion, self.correlation, change)
+        """Solve diffusion @ prices = the change in drift, or None if the noise cannot make it.
+
+        Where several solutions exist, the prices of the spare Wiener processes are zero.
+        """
+        count, correlation = self.diffusion.cols, self.correlation
+        change = [(x - y).expand() for x, y in zip(self.real_drift, self.drift, strict=True)]
+        if all(x == 0 for x in change):
+            return (sp.S.Zero,) * count
+        # Wiener processes that are perfectly correlated cannot be given different drifts.
+        reach = correlation if correlation.det() == 0 else sp.eye(count)
+        unknowns = sp.symbols(f"z:{count}", cls=sp.Dummy, seq=True)
+        system = self.diffusion * reach, sp.Matrix(change)
+        for solution in sp.linsolve(system, unknowns) if count else ():
+            return tuple(reach * sp.Matrix(solution).subs(dict.fromkeys(unknowns, 0)))
+        return None
 
     @property
     def price_of_risk(self) -> tuple[sp.Expr, ...]:

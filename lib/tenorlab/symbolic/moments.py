@@ -71,14 +71,11 @@ def linear_form(sde: Dynamics) -> list[sp.Expr]:
 
 def local_moments(sde: Dynamics) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """Return the mean and the covariance of the factors' change in a unit of time, with jumps."""
-    pairs = [(i, j) for i in range(len(sde.state)) for j in range(len(sde.state))]
-    return [generator(sde, x) for x in sde.state], [
-        sum(
-            (k.intensity * _mean(k.moves[i] * k.moves[j], k) for k in sde.jumps),
-            sde.covariance[i, j],
-        )
-        for i, j in pairs
-    ]
+    spread = sp.Matrix(list(sde.covariance))
+    for jump in sde.jumps:
+        products = (a * b for a in jump.moves for b in jump.moves)
+        spread += jump.intensity * sp.Matrix([_mean(x, jump) for x in products])
+    return [generator(sde, x) for x in sde.state], list(spread)
 
 
 def moment(sde: Dynamics, polynomial: object) -> sp.Expr:
@@ -97,9 +94,8 @@ def moment(sde: Dynamics, polynomial: object) -> sp.Expr:
         basis += [new for new in images[-1] if new not in basis]
     changes = tuple(sp.Dummy("c") for _ in basis)
     weights = [start.get(m, 0) + change for m, change in zip(basis, changes, strict=True)]
-    slopes = tuple(
-        sp.Matrix([[image.get(m, 0) for image in images] for m in basis]) * sp.Matrix(weights)
-    )
+    matrix = sp.Matrix([[image.get(m, 0) for image in images] for m in basis])
+    slopes = tuple(matrix * sp.Matrix(weights))
     try:
         solved = solve_system(changes, slopes, tau, blocks(changes, slopes))
     except NotImplementedError:
@@ -107,10 +103,8 @@ def moment(sde: Dynamics, polynomial: object) -> sp.Expr:
             f"the factors are too closely coupled for a closed form of the mean of {polynomial}; "
             "model.moments gives numbers"
         ) from None
-    total = sp.Add(
-        *((start.get(m, 0) + change) * m for m, change in zip(basis, solved, strict=True))
-    )
-    return total.subs(end, sde.time + tau)
+    terms = ((start.get(m, 0) + change) * m for m, change in zip(basis, solved, strict=True))
+    return sp.Add(*terms).subs(end, sde.time + tau)
 
 
 def _exact(function: sp.Expr, law: Law) -> sp.Expr:

@@ -98,7 +98,7 @@ class Structure:
         return Shift(steady, offset, x.name, forcings[k], -slope(drift[k], x), weight)
 
 
-structure = once(Structure)
+structure_of = once(Structure)
 
 
 def _split(term: sp.Expr, sde: Dynamics) -> tuple[sp.Expr, sp.Expr]:

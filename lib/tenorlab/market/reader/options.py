@@ -8,8 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tenorlab._inputs import NONNEGATIVE, number
-from tenorlab.market.schedule import require_choice
+from tenorlab._inputs import NONNEGATIVE, number, require_choice
 
 VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
 

@@ -11,12 +11,10 @@ import sympy as sp
 from tenorlab._inputs import Array, warn
 from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.base import State
-from tenorlab.methods.coefficients import Values, coefficients
-from tenorlab.methods.laws import distribution
+from tenorlab.methods.coefficients import Values, coefficients, distribution
 from tenorlab.numerics import extrapolation
+from tenorlab.symbolic import Dynamics, breakpoints, has_hidden_breakpoints, once
 from tenorlab.symbolic.codegen import Series, lambdify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.events import breakpoints, has_hidden_breakpoints
 
 
 def exact_log_bond(

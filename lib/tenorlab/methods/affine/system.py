@@ -9,11 +9,10 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from tenorlab._inputs import Array
-from tenorlab.methods.coefficients import Values
-from tenorlab.methods.laws import distribution
+from tenorlab.methods.coefficients import Values, distribution
 from tenorlab.numerics import ode, sweep
+from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.codegen import LogMeanExp, increment, lambdify, source
-from tenorlab.symbolic.dynamics import Dynamics, once
 from tenorlab.symbolic.riccati import affine_parts, blocks, reduce_to_riccati
 
 # With time-dependent coefficients, longer panels could step over a feature that lasts a season.
@@ -33,10 +32,8 @@ class AffineSystem:
         # At B = 0 every jump term vanishes, and only the short rate's coefficients are left.
         rate = sde.short_rate.subs(sde.time, self.riccati.maturity - self.riccati.tau)
         *weights, level = affine_parts(rate, sde.state, "short rate")
-        self.stable = tuple(
-            first + increment(slope, self.riccati.symbols)
-            for first, slope in zip([*weights, -level], self.riccati.slopes, strict=True)
-        )
+        pairs = zip([*weights, -level], self.riccati.slopes, strict=True)
+        self.stable = tuple(x + increment(slope, self.riccati.symbols) for x, slope in pairs)
         averaged = {mean.args[1] for mean in sp.Tuple(*self.stable).atoms(LogMeanExp)}
         self.laws = [law for law in sde.laws if law.value in averaged]
         self._compiled: dict[tuple[int, bool, bool], list[ode.Block]] = {}
@@ -105,15 +102,11 @@ class AffineSystem:
     ) -> ode.Solution:
         """Integrate one column, zero by default, back from the maturity `end` to `t`."""
         start = np.zeros(self.size) if start is None else start
-        return ode.solve(
-            self._blocks(len(start), True, by >= 0),
-            start,
-            end - t,
-            self._arguments(values, end)
-            + ([float(k == by) for k in self.smooth] if by >= 0 else []),
-            breakpoints=[end - time for time in events],
-            longest=LONGEST_PANEL if self.sde.time_dependent else np.inf,
-        )
+        parts = self._blocks(len(start), True, by >= 0)
+        moves = [float(k == by) for k in self.smooth] if by >= 0 else []
+        given, steps = self._arguments(values, end) + moves, [end - time for time in events]
+        longest = LONGEST_PANEL if self.sde.time_dependent else np.inf
+        return ode.solve(parts, start, end - t, given, breakpoints=steps, longest=longest)
 
     def follow(
         self, values: Values, t: float, dates: Array, start: Any, events: Any, by: int = -1

@@ -7,8 +7,7 @@ import numpy as np
 from tenorlab._inputs import Array
 from tenorlab.methods.base import ByRates, Paths, Run, State
 from tenorlab.methods.grid import OnGrid
-from tenorlab.numerics import grid
-from tenorlab.numerics.formulas import GaussianRate
+from tenorlab.numerics import GaussianRate, grid
 
 _LONGEST_STEP = 1 / 32
 

@@ -11,19 +11,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, Options
+from tenorlab._inputs import NONNEGATIVE, Array, Options, warn
 from tenorlab.market.curve import Curve
 from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.base import Paths, Run, State
 from tenorlab.methods.grid import OnGrid
-from tenorlab.numerics import grid, ode, volterra
+from tenorlab.numerics import decay_integral, grid, ode, square_root_paths, volterra
 from tenorlab.numerics.chi_square import chi_square_options
 from tenorlab.numerics.formulas import SquareRootRate, square_root_rate
-from tenorlab.numerics.paths import square_root_paths
 from tenorlab.numerics.quadrature import gauss_rule, subdivide
-from tenorlab.numerics.special import decay_integral
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic import Dynamics
 
 _NO_VOLATILITY = 1e-20
 _LONGEST_STEP = 1 / 16
@@ -231,7 +228,7 @@ class FittedLevel(FittedSquareRoot):
     def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
         """Use the fit to replace the integral of phi B from t to maturity by that from 0 to t."""
         if (end := self.lifetime(min(float(maturity.max()), _CHECKED))) < math.inf:
-            _inputs.warn(f"longer bonds are not expectations: {self._fault(end)}")
+            warn(f"longer bonds are not expectations: {self._fault(end)}")
         kernel = self._slope if slopes else self._loading
         dates = np.append(maturity, t)
         today = self.curve._forward_rate(dates) if slopes else -self.curve._log_bond(dates)

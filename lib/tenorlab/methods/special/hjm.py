@@ -10,21 +10,14 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, Options
+from tenorlab._inputs import NONNEGATIVE, Array, Options, elementwise, number, require_memory
 from tenorlab.market.curve import Curve
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.coefficients import FunctionOfTime, coefficients
-from tenorlab.numerics.forward_curves import (
-    frozen_move,
-    gaussian_move,
-    gaussian_step,
-    option_loadings,
-)
+from tenorlab.numerics import subdivide
 from tenorlab.numerics.gaussian_options import gaussian_options
-from tenorlab.numerics.quadrature import subdivide
-from tenorlab.symbolic import codegen
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.numerics.hjm import frozen_move, gaussian_move, gaussian_step, option_loadings
+from tenorlab.symbolic import Dynamics, codegen
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
 _NAMED = {x.name: x for x in SYMBOLS}
@@ -101,7 +94,7 @@ class Volatilities:
 
 def _checked(name: str, term: Any) -> Any:
     if not isinstance(term, sp.Expr):
-        return term if callable(term) else _inputs.number(name, term, NONNEGATIVE)
+        return term if callable(term) else number(name, term, NONNEGATIVE)
     unknown = [x for x in term.free_symbols if x.name not in _NAMED] + [*term.atoms(AppliedUndef)]
     if unknown:
         raise ValueError(
@@ -130,7 +123,7 @@ def _compiled(name: str, term: Any) -> tuple[sp.Expr, Callable[..., Any]]:
 
     def function(time: Any, maturity: Any, rate: Any, forward: Any) -> Any:
         extra = {x.name: rate if x == r else forward for x in state}
-        return _inputs.elementwise(term, time, maturity, **extra)
+        return elementwise(term, time, maturity, **extra)
 
     return sp.Function(name)(t, T, *state), function
 
@@ -199,7 +192,7 @@ class ForwardCurves(Method):
         floats = (steps + times.size + maturities.size) * (4 + 4 * len(volatility.given))
         floats += 2 * times.size * (maturities.size + 1)
         request = f"paths={paths} at {times.size} times and {maturities.size} maturities"
-        _inputs.require_memory(paths * floats, request, "simulate fewer paths at a time")
+        require_memory(paths * floats, request, "simulate fewer paths at a time")
 
         breaks = volatility.breaks(max(end, maturities.max(initial=0)))
         cuts = np.append(breaks, np.arange(end))

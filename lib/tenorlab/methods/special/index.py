@@ -9,9 +9,7 @@ from scipy.special import exprel, i1e
 
 from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, Paths, Run, State
-from tenorlab.numerics.paths import poisson
-from tenorlab.numerics.quadrature import integrate_each
-from tenorlab.numerics.special import decay_integral
+from tenorlab.numerics import decay_integral, integrate_each, poisson
 
 Pricer = Callable[[Options, Any], Array]
 

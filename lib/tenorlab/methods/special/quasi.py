@@ -7,10 +7,9 @@ from typing import Any, NoReturn
 import mpmath as mp
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, warn
 from tenorlab.methods.base import Method, State
-from tenorlab.numerics.formulas import SquareRootRate
+from tenorlab.numerics import SquareRootRate
 
 
 class Quasi(Method):
@@ -39,7 +38,7 @@ class Quasi(Method):
         if self.alpha and r < np.inf and self.kappa * self.theta >= 0:
             low, high = alpha_bounds(self.kappa, self.theta, self.sigma, r)
             if not low <= self.alpha <= high:
-                _inputs.warn(
+                warn(
                     f"alpha={self.alpha!r} is outside the bounds ({low:.6g}, {high:.6g}) at "
                     f"r={r!r}, so some prices are {'negative' if self.alpha < 0 else 'above 1'}"
                 )

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, Options
+from tenorlab._inputs import NONNEGATIVE, Array, Options, number, warn
 from tenorlab.market.curve import Curve
 from tenorlab.methods.base import Method, Paths, Run, State
 
@@ -45,7 +44,7 @@ class Tree(Method):
         if isinstance(given, Mapping):
             return float(np.interp(maturity, sorted(given), [given[x] for x in sorted(given)]))
         value = given(maturity) if callable(given) else given
-        return _inputs.number(f"yield_vols({maturity:g})", value, NONNEGATIVE)
+        return number(f"yield_vols({maturity:g})", value, NONNEGATIVE)
 
     def _levels(self, maturity: float) -> list[_Level]:
         """Return the steps that reach `maturity`."""
@@ -177,7 +176,7 @@ class Tree(Method):
     def _at(self, t: float, values: Array, last_expiry: float) -> Array:
         """Return the value at each node at `t`."""
         if self._index(last_expiry) == self._index(t):
-            _inputs.warn(
+            warn(
                 f"expiry={last_expiry:g} comes before the tree's next move, so the price is only "
                 f"the option's intrinsic value; shorten step={self.step:g} well below the expiry"
             )
