@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.integrate import quad
 
 import tenorlab as tl
-from tenorlab.numerics.sticky import paths, refinement
+from tenorlab.numerics.sticky import refinement
+from tenorlab.numerics.sticky.process import _diffuse
 from tests.conftest import reference
 from tests.models import sticky_laplace
 
@@ -217,9 +218,7 @@ def test_simulation_agrees_with_option_prices(model, instrument):
 def test_one_long_step_is_exact_for_brownian_motion():
     """The chance and the time of hitting zero, and the area, E of which is r h by stopping."""
     n, process = 400_000, LINEAR.replace(kappa=0)._process
-    end, area, time = paths._diffuse(
-        process, np.full(n, 0.01), np.ones(n), np.random.default_rng(3)
-    )
+    end, area, time = _diffuse(process, np.full(n, 0.01), np.ones(n), np.random.default_rng(3))
     assert abs(area.mean() - 0.01) < 3 * area.std() / n**0.5
     for t in 0.1, 0.4, 1:
         chance = 2 * stats.norm.sf(0.5 / t**0.5)

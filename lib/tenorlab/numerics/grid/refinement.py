@@ -10,10 +10,9 @@ from tenorlab._inputs import Array, warn
 from tenorlab.numerics import held
 from tenorlab.numerics.grid.domain import Domain
 from tenorlab.numerics.grid.equation import Equation
-from tenorlab.numerics.grid.lattice import Lattice
+from tenorlab.numerics.grid.lattice import Lattice, schedule
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.grid.propagator import Propagator
-from tenorlab.numerics.grid.schedule import schedule
 
 MOST_NODES = 900
 MOST_HALVINGS = 6

@@ -105,7 +105,8 @@ class Pricer(Pricing):
         return self._price(points, options, evaluate).reshape(states.shape[1:])
 
     def _price(self, states: Array, options: Options, evaluate: Any) -> Array:
-        first, bonds = options.expiry.min(), self.bonds
+        first = options.expiry.min()
+        bonds: Any = self.bonds
         end = (options.expiry if bonds else options.times).max()
         varying: Any = bonds and (lambda x: bonds(first, x, options.times[0, -1:])[:, 0])
         return np.maximum(self._solve(states, end, evaluate, sharpest=first, varying=varying), 0)

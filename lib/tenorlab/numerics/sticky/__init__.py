@@ -1,10 +1,9 @@
 """The engine for a rate that diffuses above zero, waits there and leaves by a jump.
 
-`process` states the problem. `axes` places spectral elements on the rate's axis and on the
-latency's, and `generator` joins them in one matrix. `prices` exponentiates it through `semigroup`,
-at the finer and finer resolutions of `refinement`, until two agree. `paths` simulates.
+`process` states the problem and simulates it. `axes` places spectral elements on the rate's axis
+and on the latency's, and `generator` joins them in one matrix. `prices` exponentiates it through
+`semigroup`, at the finer and finer resolutions of `refinement`, until two agree.
 """
 
-from tenorlab.numerics.sticky.paths import simulate
 from tenorlab.numerics.sticky.prices import bermudan, european, long_rate, term_structure
-from tenorlab.numerics.sticky.process import Process
+from tenorlab.numerics.sticky.process import Process, simulate
