@@ -19,17 +19,20 @@ class Fitted(FactorModel):
 
     curve: Curve
 
-    _positive: ClassVar = False  # whether the short rate cannot be negative
+    # A model whose short rate cannot be negative may refuse a curve, and does so when it is made.
+    _positive: ClassVar = False
 
     def __post_init__(self) -> None:
         require_curve(self.curve)
         super().__post_init__()
-        if self._positive and (fault := self.curve._first_at_or_below(0.0)) < math.inf:
-            raise ValueError(
-                f"curve={self.curve!r} cannot be fitted: in {type(self).__name__} forward rates "
-                f"must be positive, and they are not from maturity {fault:.6g}. HullWhite takes "
-                "negative rates"
-            )
+        if self._positive:
+            if (fault := self.curve._first_at_or_below(0.0)) < math.inf:
+                raise ValueError(
+                    f"curve={self.curve!r} cannot be fitted: in {type(self).__name__} forward "
+                    f"rates must be positive, and they are not from maturity {fault:.6g}. "
+                    "HullWhite takes negative rates"
+                )
+            _ = self._method  # which has checks of its own
 
     @property
     def long_rate(self) -> float:

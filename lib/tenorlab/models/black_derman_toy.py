@@ -61,7 +61,6 @@ class BlackDermanToy(Fitted):
     _positive = True
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         given = self.yield_vols
         if isinstance(given, Mapping) or hasattr(given, "to_dict"):  # a pandas Series too
             names = "a maturity of yield_vols", "yield_vols[{}]"
@@ -74,7 +73,7 @@ class BlackDermanToy(Fitted):
         if isinstance(given, tuple | Mapping) and not given:
             raise ValueError(f"yield_vols={self.yield_vols!r} must hold a volatility")
         vars(self)["yield_vols"] = given
-        _ = self._method  # which fits the tree
+        super().__post_init__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -60,10 +60,6 @@ class ExtendedCIR(Numerical, Shifted):
 
     _positive = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _ = self._method  # which checks the curve
-
     @cached_property
     def _method(self) -> FittedLevel:
         return FittedLevel(self.curve, self.kappa, self.sigma, self.tol)

@@ -59,10 +59,6 @@ class JamshidianCIR(Numerical, Fitted):
 
     _positive = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _ = self._method  # which checks the curve
-
     @cached_property
     def _method(self) -> FittedSpeed:
         return FittedSpeed(self.curve, self.delta, self.sigma, self.tol)
