@@ -221,9 +221,8 @@ class FittedLevel(FittedSquareRoot):
             self._require_process(t, "t")
 
     def drift(self, t: Any) -> tuple[Any, Any]:
-        return np.maximum(
-            self._fit(t if isinstance(t, float) else np.max(t))[0](t), 0.0
-        ), self.kappa
+        phi = self._fit(t if isinstance(t, float) else np.max(t))[0]
+        return np.maximum(phi(t), 0.0), self.kappa
 
     def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
         """Use the fit to replace the integral of phi B from t to maturity by that from 0 to t."""
