@@ -1,5 +1,6 @@
 """The one style of the book's figures."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,26 +12,11 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 
 def _style() -> Any:
     from cycler import cycler
+    from matplotlib import rc_params_from_file
 
-    return {
-        "axes.grid": True,
-        "axes.prop_cycle": cycler(color=COLORS),
-        "axes.spines.right": False,
-        "axes.spines.top": False,
-        "axes.titlelocation": "left",
-        "axes.titlesize": 11.5,
-        "axes.axisbelow": True,
-        "figure.constrained_layout.use": True,
-        "figure.dpi": 110,
-        "figure.facecolor": "white",
-        "figure.figsize": (5.6, 3.5),
-        "font.size": 11.5,
-        "grid.color": "#E6E6E6",
-        "image.cmap": "cividis",
-        "legend.fontsize": 10.5,
-        "legend.frameon": False,
-        "lines.linewidth": 1.8,
-    }
+    path = Path(__file__).with_suffix(".mplstyle")
+    settings = rc_params_from_file(path, use_default_template=False)
+    return {**settings, "axes.prop_cycle": cycler(color=COLORS)}
 
 
 def use_style() -> None:
