@@ -215,6 +215,11 @@ def test_a_percent_sign_rules_out_thousands():
     assert list(table[1]) == pytest.approx([0.04125, 0.045], abs=1e-15)
 
 
+def test_one_row_that_looks_like_discount_factors_does_not_condemn_a_short_file():
+    table = read("Date,1Y,2Y,3Y\n2024-01-02,0.97,0.94,0.91\n2024-01-03,1.3,1.4,1.5\n")
+    assert list(table[3]) == pytest.approx([0.0091, 0.015], abs=1e-15)
+
+
 def test_thousands_in_basis_points():
     text = 'Date,1Y (bp)\n1981-09-01,"1,701"\n1985-09-03,790.5\n'
     with pytest.raises(ValueError, match=r"row 2.*ambiguous.*decimal="):

@@ -11,6 +11,8 @@ import sympy as sp
 import tenorlab as tl
 from tenorlab.methods.plane import Plane
 from tenorlab.numerics.plane import refinement
+from tenorlab.numerics.plane.domain import Domain, reach
+from tenorlab.numerics.plane.equation import Axes
 from tests.conftest import forced
 
 x, y, t, rho, floor = sp.symbols("x y t rho floor", real=True)
@@ -103,6 +105,11 @@ def test_forward_rates_later_dates_and_smooth_dependence_on_time():
     where, grid = {"t": 1.5, "x": 0.01, "y": 0.0}, on_the_grid(model)
     close(grid.forward_rate([1.5, 2, 6], **where), model.forward_rate([1.5, 2, 6], **where))
     close(grid.price(EUROPEANS[0], **where), model.price(EUROPEANS[0], **where))
+
+
+def test_rounding_does_not_make_a_perfect_correlation_of_tiny_noises_invalid():
+    model = LINEAR.model(**G2 | {"rho": 1, "sigma": 1.2e-6, "eta": 7e-7})
+    close(on_the_grid(model).zero_rate(2, x=0.01, y=0), model.zero_rate(2, x=0.01, y=0))
 
 
 def test_a_thousand_maturities_from_zero():
@@ -249,3 +256,34 @@ def test_the_yield_map_is_accurate_and_smooth_in_the_parameters():
         moved = [model.replace(floor=k * 1e-5, sigma=0.018 + k * 1e-5) for k in range(4)]
         rates = [each._method.yield_map(tenors, states, curve)(states[1])[0] for each in moved]
     close(np.diff(rates, 3, axis=0), 0, 1e-9)
+
+
+def test_the_yield_map_covers_factors_that_lie_far_apart():
+    model = independent([x, y], [0.2 * (-3 - x), -0.5 * y], [0.2, 0.01], sp.exp(x) + y)
+    states = np.array([[-3.4, 0.01], [-2.7, -0.01]])
+    curve = model._method.yield_map(T[1:3], states)
+    exact = model.zero_rate(T[1:3], x=states[:, :1], y=states[:, 1:])
+    close([curve(state)[0] for state in states], exact, 1e-5)
+
+
+def outline(drift, volatility, end):
+    """Where the grid expects the state to go from the origin, in the declared coordinates."""
+    equation = on_the_grid(independent([x, y], drift, volatility, x))._method.equation(end)
+    return Domain(Axes(equation, np.eye(2)), np.zeros((2, 1)), 0.0, end / 4, end)
+
+
+@pytest.mark.parametrize("end", [0.01, 9])
+def test_the_outline_of_a_brownian_motion_is_its_normal_law(end):
+    domain, deviation = outline([0, 0], [0.01, 0.02], end), 0.02 * end**0.5
+    assert domain.core(1) / deviation == pytest.approx([-2, 2], rel=0.25)
+    assert domain.mesh(1, 0).edges[[0, -1]] / deviation == pytest.approx(
+        [-reach(0), reach(0)], rel=0.25
+    )
+    assert domain.likelihood(1, np.linspace(-1, 1, 201) * deviation).max() == pytest.approx(1, 0.01)
+    assert domain.likelihood(1, np.array([-0.1, 0.1]) * deviation).min() > 0.95
+
+
+def test_the_outline_follows_a_factor_that_the_other_pulls_along():
+    # Without noise x = -t / 100, and y lags it by a tenth of a year.
+    domain = outline([-0.01, 10 * (x - y)], [0, 0], 5)
+    assert domain._quantiles[:, -1, 0, 3] == pytest.approx([-0.05, -0.049], abs=1e-4)

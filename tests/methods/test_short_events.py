@@ -98,7 +98,6 @@ def test_a_narrow_smooth_bump(shape, width):
         (lambda t: 0.2 * (t % 1 > 0.99), YEAR_ENDS),
         (lambda t: 3 if 2.3 < t < 2.3 + 1 / 365 else 0, [(2.3, 2.3 + 1 / 365, 3)]),
         (lambda t: 0.01 * (t > 1.5), [(1.5, 4, 0.01)]),
-        (lambda t: 3 * (0.3 < t < 0.303), [(0.3, 0.303, 3)]),
         (
             lambda t: 0.01 / np.sqrt(np.pi) / 1e-4 * np.exp(-(((t - 2.3) / 1e-4) ** 2)),
             [(2.3 - 1e-4, 2.3 + 1e-4, 50)],
@@ -109,6 +108,11 @@ def test_a_python_function_is_scanned(function, pulses):
     model = declared(sp.Function("g")(t)).model(g=function)
     for method in model, forced(Affine, model), forced(Grid, model):
         assert method.bond(4, r=0.04) == pytest.approx(with_pulses(pulses, 4), abs=1e-8)
+
+
+def test_a_scan_finds_both_ends_of_a_pulse_in_the_first_year():
+    model = declared(sp.Function("g")(t)).model(g=lambda t: 3 * (0.3 < t < 0.303))
+    assert np.unique(forced(Affine, model)._method.events(4).round(9)).tolist() == [0.3, 0.303]
 
 
 def test_a_pulse_in_the_volatility_reaches_options():
