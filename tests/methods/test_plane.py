@@ -287,3 +287,9 @@ def test_the_outline_follows_a_factor_that_the_other_pulls_along():
     # Without noise x = -t / 100, and y lags it by a tenth of a year.
     domain = outline([-0.01, 10 * (x - y)], [0, 0], 5)
     assert domain._quantiles[:, -1, 0, 3] == pytest.approx([-0.05, -0.049], abs=1e-4)
+
+
+@pytest.mark.parametrize("drift", [-0.01, 0.01])
+def test_the_outline_gives_weight_to_the_whole_path_of_the_mean(drift):
+    domain = outline([drift, 0], [0.005, 0.01], 4)
+    assert domain.likelihood(0, drift * np.linspace(0, 4, 9)).min() > 0.8
