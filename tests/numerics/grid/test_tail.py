@@ -10,6 +10,7 @@ from sympy import stats
 
 import tenorlab as tl
 from tenorlab.methods.grid import Grid
+from tenorlab.numerics.grid.tail import _moments
 from tests.conftest import forced
 
 x, t = sp.symbols("x t", real=True)
@@ -102,3 +103,10 @@ def test_a_remote_well_that_holds_most_of_the_price_is_not_missed():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert well.bond(10, x=0) > 1e10 or caught
+
+
+def test_jumps_between_positive_rates_count_by_their_plain_moments():
+    equation = model(jump=-0.01)._method.equation(30)
+    drift, variance = _moments(equation, 0.0, np.array([0.2]), outward=-1, span=30)
+    assert drift == pytest.approx(0.3 * 0.15 + 0.5 * 0.01)
+    assert variance == pytest.approx(0.015**2 + 0.5 * 0.01**2)
