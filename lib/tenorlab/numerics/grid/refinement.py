@@ -125,8 +125,12 @@ def solve(
         value = value + finer - results[level]
     else:
         # The error of the mesh hardly depends on the step, so the longest can measure it.
-        value, in_state = refine_mesh(value, 0, goal / (1 + stepped))
-        _, value, in_time = refine_steps(value, max(goal - in_state, in_state))
+        coarse, in_state = refine_mesh(value, 0, goal / (1 + stepped))
+        _, value, in_time = refine_steps(coarse, max(goal - in_state, in_state))
+        if in_state < in_time < tol < in_state + in_time:  # the steps ran out; the mesh may not
+            finer, less = refine_mesh(coarse, 0, tol - in_time)
+            if less < in_state:
+                value, in_state = value + finer - coarse, less
     # Two meshes can round alike, so their distance does not measure rounding.
     error = max(in_state, rounding[len(propagator.mesh.x)]()) + in_time + domain.lost
     error = np.inf if domain.explosive else error
