@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from scipy import stats
 from scipy.integrate import quad
 from sympy import Abs, Heaviside, Mod, Piecewise, cos, exp, floor, pi
 
@@ -205,3 +206,13 @@ def test_a_grid_leaves_room_for_the_spread_that_a_pulse_causes(factors):
     ).model(tol=1e-7)
     option, grid = tl.BondOption(1, 2, 0.95), forced([Grid, Plane][factors - 1], model)
     assert grid.price(option, **state) == pytest.approx(model.price(option, **state), abs=1e-7)
+
+
+def test_a_peak_of_the_hazard_beside_zero_is_resolved_in_silence():
+    # With the law of a Brownian excursion as its stay, the barrier tends to Black's shadow rate.
+    stay = stats.levy(scale=(1e-3 / 0.02) ** 2)
+    model = tl.StickyBarrier(
+        kappa=0, theta=0, sigma=0.02, jump=1e-3, hazard=lambda z: stay.pdf(z) / stay.sf(z), tol=1e-7
+    )
+    black = tl.ShadowRate(kappa=0, theta=0, sigma=0.02).zero_rate(10, x=0)
+    assert model.zero_rate(10, r=0) == pytest.approx(black, abs=1e-5)

@@ -69,3 +69,30 @@ def test_a_drift_that_would_be_infinite_is_refused_or_reported():
             model.phi([0.5, 1.5])
     shift = MODELS["CIRPlusPlus"](STEPS).phi([1 - 1e-9, 1])
     assert shift[1] - shift[0] == pytest.approx(0.015, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["HullWhite", "CIRPlusPlus", "inverted", "shifted"])
+def test_the_transform_s_slope_at_zero_is_the_discounted_state(name):
+    model, count, times = MODELS[name](STEPS), 20_000, [1.5, 2.004, 4]
+    paths = model.simulate(times, paths=count, rng=1)
+    (state,) = paths.factors.values()
+    sample = paths.discount * state
+    slopes = [model.transform([1e-8j], time).imag / 1e-8 for time in times]
+    assert (np.abs(sample.mean(0) - slopes) < 4 * sample.std(0) / count**0.5).all()
+
+
+@pytest.mark.parametrize("name", ["HullWhite", "CIRPlusPlus", "BlackKarasinski"])
+def test_a_vega_is_the_slope_of_the_price(name):
+    model, swaption = MODELS[name](STEPS), tl.Swaption(2.004, 4.5, 0.037)
+    up, down = (model.replace(sigma=model.sigma * f).price(swaption) for f in (1.001, 0.999))
+    slope = (up - down) / (0.002 * model.sigma)
+    assert model.sensitivities(swaption)["sigma"] == pytest.approx(slope, rel=1e-4)
+
+
+def test_the_lognormal_term_premium_integrates_across_the_steps():
+    model = MODELS["BlackKarasinski"](STEPS)
+    paths = model.simulate([4], paths=200_000, rng=1)
+    areas = -np.log(paths.discount[:, 0])
+    # The discount factor, whose mean is known, is a control variate for its logarithm.
+    sample = (STEPS.zero_rate(4) * 4 - areas - (paths.discount[:, 0] / STEPS.bond(4) - 1)) / 4
+    assert abs(model.term_premium(4) - sample.mean()) < 4 * sample.std() / len(sample) ** 0.5

@@ -35,7 +35,9 @@ class Sticky(ByRates):
         ):
             hazard = FunctionOfTime(lambda x, side=side: process.hazard(side * x))
             for low, high in pairwise(hazard.events(reach)):
-                values = hazard(np.linspace(max(low - 0.02, 0), high + 0.02, 400))
+                # The mesh is graded towards zero, so there a peak need only be wide for its place.
+                margin = min(0.02, low / 8)
+                values = hazard(np.linspace(low - margin, high + margin, 400))
                 swing = np.abs(np.diff(values)).sum() - abs(values[-1] - values[0])
                 if high - low < 0.05 and swing > 0.1 * np.abs(values).max():
                     _inputs.warn(
