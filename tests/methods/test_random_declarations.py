@@ -150,7 +150,8 @@ def test_two_routes_agree_or_the_library_says_so(data):
 
 
 def test_some_declarations_on_which_the_routes_must_agree_without_a_word():
-    assert [outcome(random.Random(seed).choice) for seed in (1, 5, 8, 22, 186)] == ["agreed"] * 5
+    seeds = 1, 5, 8, 22, 186, 1393
+    assert [outcome(random.Random(seed).choice) for seed in seeds] == ["agreed"] * len(seeds)
 
 
 OUTCOMES = "agreed", "warned", "refused"

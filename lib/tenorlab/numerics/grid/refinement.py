@@ -85,6 +85,7 @@ def solve(
     stepped, goal = equation.time_dependent or equation.fitted, aim or tol
     meshes = _meshes(domain, max(goal, min(tol, 1e-8)))
     propagator = Propagator(equation, next(meshes))
+    only_jumps = equation.jumps and not np.any(equation.variance(dates[-1], propagator.mesh.x))
 
     def refine_mesh(value: Array, halvings: int, goal: float) -> tuple[Array, float]:
         nonlocal propagator
@@ -96,7 +97,7 @@ def solve(
             if error < min(change, 1e-9):
                 return value, error  # rounding has taken over
             # Where convergence is slow, two results may agree by chance.
-            error = max(change, changes[-2] / 8) if count > 3 else change
+            error = max(change, changes[-2] / 8) if count > 3 or only_jumps else change
             error = 3 * max(changes[-3:]) if domain.rough else error
             propagator, value = candidate, finer
             if error <= goal:
