@@ -183,6 +183,22 @@ def test_a_pulse_in_the_volatility_of_forward_rates(volatility, variance):
     )
 
 
+@pytest.mark.parametrize("width", [1e-3, 3e-3])
+@pytest.mark.parametrize("symbolic", [False, True])
+def test_a_spike_at_a_fixed_term_of_the_forward_curve_is_warned_of(symbolic, width):
+    def volatility(time, maturity):
+        return 0.01 + 0.5 * (abs(maturity - time - 2) < width)
+
+    if symbolic:
+        term = sp.Symbol("T") - sp.Symbol("t")
+        volatility = sp.Piecewise((0.51, abs(term - 2) < width), (0.01, True))
+    model = tl.HJM(tl.Curve.flat(0.03), volatilities=[volatility])
+    assert model.price(tl.BondOption(1, 1.5, 0.98)) > 0
+    with pytest.warns(RuntimeWarning) as said:
+        model.price(tl.BondOption(1, 2.5, 0.95))
+    assert "spike at T - t = 1.99" in str(said[0].message)
+
+
 def test_a_spike_in_a_hazard_is_warned_of():
     def spiked(z):
         return 0.01 + 500 * (abs(z - 1.3) < 0.001)

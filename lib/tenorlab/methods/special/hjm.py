@@ -4,19 +4,21 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tenorlab._inputs import NONNEGATIVE, Array, Options, elementwise, number, require_memory
+from tenorlab._inputs import NONNEGATIVE, Array, Options, elementwise, number, require_memory, warn
 from tenorlab.market.curve import Curve
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.coefficients import FunctionOfTime, coefficients
 from tenorlab.numerics import subdivide
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.hjm import frozen_move, gaussian_move, gaussian_step, option_loadings
+from tenorlab.numerics.timeline import has_spike
 from tenorlab.symbolic import Dynamics, codegen
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
@@ -47,7 +49,7 @@ class Volatilities:
         pairs = [_compiled(f"sigma_{k}", term) for k, term in enumerate(terms, 1)]
         self.expressions, self._functions = zip(*pairs, strict=True)
         self.random = any(term.has(r, f) for term in self.expressions)
-        self._breaks = 0.0, np.empty(0)
+        self._breaks, self._spikes = (0.0, np.empty(0)), list[float]()
 
     def breaks(self, end: float) -> Array:
         """Return the times and maturities before `end` between which each volatility is smooth."""
@@ -67,7 +69,19 @@ class Volatilities:
                     )
                     found.append(coefficients(line).events([held] * len(line.parameters), end))
             self._breaks = end, np.concatenate(found)
+            # A spike at a fixed term moves across the panels, so no edge can hold it.
+            curves = [partial(self._by_term, time) for time in (0.0, 0.37 * min(end, 1))]
+            pairs = [(a, b) for a, b in pairwise(np.unique(self._breaks[1])) if b - a < 0.05]
+            self._spikes = [a for a, b in pairs if all(has_spike(g, a, b) for g in curves)]
+        if self._spikes and self._spikes[0] < end:
+            warn(
+                f"a volatility has a spike at T - t = {self._spikes[0]:.4g} that is too narrow for "
+                "the integrals to be sure of seeing; widen it to a month or more"
+            )
         return self._breaks[1]
+
+    def _by_term(self, time: float, terms: Array) -> Array:
+        return np.array([g(time, time + terms, 0.03, 0.03) + 0 * terms for g in self._functions])
 
     def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
         """Return the volatilities along a new first axis.

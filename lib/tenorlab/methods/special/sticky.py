@@ -10,6 +10,7 @@ from tenorlab._inputs import NONNEGATIVE, Array, Options
 from tenorlab.methods.base import ByRates, Method, Paths, Run, State, seen_from
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.numerics import sticky
+from tenorlab.numerics.timeline import has_spike
 
 
 class Sticky(ByRates):
@@ -35,11 +36,7 @@ class Sticky(ByRates):
         ):
             hazard = FunctionOfTime(lambda x, side=side: process.hazard(side * x))
             for low, high in pairwise(hazard.events(reach)):
-                # The mesh is graded towards zero, so there a peak need only be wide for its place.
-                margin = min(0.02, low / 8)
-                values = hazard(np.linspace(low - margin, high + margin, 400))
-                swing = np.abs(np.diff(values)).sum() - abs(values[-1] - values[0])
-                if high - low < 0.05 and swing > 0.1 * np.abs(values).max():
+                if has_spike(hazard, low, high):
                     _inputs.warn(
                         f"hazard has a spike near z={side * low:.4g} that is too narrow for the "
                         "grid and the paths to be sure of seeing; widen it to a month or more"
