@@ -22,13 +22,13 @@ parts:
     chapters:
       - file: book/sticky-barrier
       - file: book/miller-platen
-      - file: book/exact-shadow
       - file: book/which-model
-  - caption: Data
+  - caption: Data and estimation
     chapters:
       - file: book/own-data
       - file: book/real-data
       - file: book/term-premium
+      - file: book/exact-shadow
   - caption: Reference
     chapters:
       - file: book/errata
