@@ -108,7 +108,7 @@ def wide_file() -> list[Row]:
     lines += [f"{day},{bodies[k % 1_000]}" for k, day in enumerate(days)]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "wide.csv")).write_text("\n".join(lines))
-        ours, peer = best_times(lambda: tl.read_yields(path), lambda: pd.read_csv(path), rounds=1)
+        ours, peer = best_times(lambda: tl.read_yields(path), lambda: pd.read_csv(path), rounds=4)
         memory, peer_memory = peak_memory(path), peak_memory(path, pd.read_csv)
     return [
         Row("Read 80,000 dates of 120 yields", ours, "pandas", peer, most=5),

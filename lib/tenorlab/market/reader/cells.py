@@ -41,6 +41,7 @@ class Sheet:
     separator: str = ""
     turned: Sequence[int] = ()  # the numbers of the file's rows, once they have become columns
     moved: Mapping[Any, tuple[int, int]] = field(default_factory=dict)  # a long table's cells
+    widths: Sequence[int] = ()  # the cells in each row, if they have been counted
 
     def row(self, index: int, width: int = 0) -> list[str]:
         """Return a row's cells, padded to `width`."""
@@ -67,14 +68,14 @@ class Sheet:
         return Sheet(self.name, lines, range(1, len(lines) + 1), turned=self.numbers)
 
 
-def load(source: Any, options: Options) -> list[Sheet]:
+def load(source: Any, options: Options, size: int = 0) -> list[Sheet]:
     """Read a path or an open file. Its content decides the format, never its name."""
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            return load(file, options)
+            return load(file, options, os.fstat(file.fileno()).st_size)
     if not hasattr(source, "read"):
         raise TypeError(f"path={source!r} must be the path of a file, or an open file")
-    content = source.read(MAX_BYTES + 1)
+    content = source.read(min(size or MAX_BYTES, MAX_BYTES) + 1)  # this much is reserved
     _limit(len(content), MAX_BYTES, "bytes")
     if not isinstance(content, str):
         if content.startswith(b"PK\x03\x04"):
@@ -105,16 +106,18 @@ def _limit(size: int, limit: int, what: str) -> None:
 
 
 def _collect(name: str, rows: Lines, separator: str = "") -> Sheet:
-    lines, numbers, width = [], [], 0
+    lines, numbers, widths, width = [], [], [], 0
     for number, line in rows:
+        count = line.count(SEP) + 1
         if line.strip():  # SEP counts as white space
             lines.append(line)
             numbers.append(number)
+            widths.append(count)
         # One wide row among many short ones makes a table far larger than the file.
-        width = max(width, line.count(SEP) + 1)
+        width = max(width, count)
         _limit(width * len(lines), MAX_CELLS, "cells")
         _limit(number, MAX_ROWS, "rows")
-    return Sheet(name, lines, numbers, separator)
+    return Sheet(name, lines, numbers, separator, widths=widths)
 
 
 def _joined(cells: Iterable[str]) -> str:

@@ -120,6 +120,9 @@ def parse_dates(
     def cell(row: int) -> str:
         return f"{place(row)}: {texts[row]!r}"
 
+    if not options["date_format"] and all(map(_ISO.fullmatch, texts)):
+        with suppress(ValueError):  # the general route names the cell at fault
+            return [*map(datetime.date.fromisoformat, texts)]
     found = [readings(text, counts, options) for text in texts]
     order = "day" if options["dayfirst"] else "month"
     if options["dayfirst"] is None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,20 @@ def read_table(curve: Series, options: Options) -> Any:
 
     sheet, start, at = curve.sheet, curve.header + 1, curve.dates
     columns = sorted(curve.tenors, key=lambda k: (curve.tenors[k], k))
-    labels = [plain("".join(x.split(SEP, at + 1)[at : at + 1])) for x in sheet.lines[start:]]
+    cell = re.compile(f"(?:[^{SEP}]*{SEP}){{{at}}}([^{SEP}]*)").match
+    labels = [plain(found[1]) if (found := cell(x)) else "" for x in sheet.lines[start:]]
     days = parse_dates(labels, curve.counts, options, lambda row: sheet.place(start + row))
     rows = [row for row, day in enumerate(days, start) if day]
     notes = [row for row, day in enumerate(days, start) if not day]
     for row in notes:
         _check_undated(curve, row, inside=rows[0] < row < rows[-1], below=row > rows[-1])
     lines = [sheet.lines[row] for row in rows]
-    widths = np.array([line.count(SEP) + 1 for line in lines])
+    widths = np.array(sheet.widths or [line.count(SEP) + 1 for line in sheet.lines])[rows]
     values, marks = parse_numbers(lines, max(widths.max(), len(curve.headings)), at, options)
     _check_shape(curve, ~np.isnan(values), rows, widths)
-    values, marks = values[:, columns], marks[:, columns]
+    in_order = columns == [*range(columns[0], columns[-1] + 1)]  # then a view spares a copy
+    taken = slice(columns[0], columns[-1] + 1) if in_order else columns
+    values, marks = values[:, taken], marks[:, taken]
 
     def refuse(where: Any, cause: str) -> None:
         if where.any():
@@ -51,7 +55,8 @@ def read_table(curve: Series, options: Options) -> Any:
     units = [unit] * len(columns) if unit else _units(curve, columns, notes)
     tenors = pd.Index([curve.tenors[column] for column in columns], dtype=float, name="tenor")
     yields = to_yields(values, marks, units, tenors.to_numpy(), " ".join(curve.said), refuse)
-    index = pd.DatetimeIndex(np.array([str(day) for day in days if day], "M8[us]"), name="date")
+    ordinals = np.array([day.toordinal() for day in days if day]) - date(1970, 1, 1).toordinal()
+    index = pd.DatetimeIndex(ordinals.astype("M8[D]").astype("M8[us]"), name="date")
     frame = pd.DataFrame(yields, index, tenors, copy=False)
 
     def same_tenor(a: int, b: int) -> str:

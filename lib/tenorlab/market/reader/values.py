@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,11 @@ def parse_numbers(lines: Sequence[str], width: int, dates: int, options: Options
     import pandas as pd
 
     values = np.full((len(lines), width), np.nan, order="F")  # a column at a time, as in pandas
-    marks = np.zeros_like(values, np.int16)
+    marks = np.zeros(values.shape, np.int16, order="F")
     missing, decimal = {*VOCABULARY["missing"], *options["missing"]}, options["decimal"]
     columns, step = np.delete(np.arange(width), dates), 1 + 1_000_000 // width
-    for start in range(0, len(lines), step):
+
+    def fill(start: int) -> None:
         rows = slice(start, start + step)
         text = "\n".join([SEP.join(map(str, range(width))), *lines[rows]])
         likely = decimal or ".,"["," in text and bool(_DECIMAL_COMMA.search(text))]
@@ -83,6 +85,9 @@ def parse_numbers(lines: Sequence[str], width: int, dates: int, options: Options
         table = [(math.nan, BARE) if x in missing else _parse(x, decimal, likely) for x in texts]
         rest = np.array(table)[codes.reshape(len(part), -1)]
         values[rows, columns[~read]], marks[rows, columns[~read]] = rest[..., 0], rest[..., 1]
+
+    with ThreadPoolExecutor(2) as pool:  # pandas parses without the interpreter's lock
+        list((pool.map if len(lines) > step else map)(fill, range(0, len(lines), step)))
     # A spreadsheet keeps -999.00 as -999.
     for mark in options["missing"]:
         values[values == _parse(mark, None, ".")[0]] = np.nan
@@ -102,7 +107,8 @@ def to_yields(
     marked, scales = marks > GROUPED, np.array([PER_UNIT[unit] for unit in units], np.int16)
     ambiguous = "is ambiguous: its mark may set off thousands; pass decimal='.' or decimal=','"
     refuse((marks == GROUPED) & (scales == PER_UNIT["bp"]), ambiguous)
-    yields = values / np.where(marked, marks, scales) + 0.0  # no negative zero
+    yields = values / (np.where(marked, marks, scales) if marked.any() else scales.astype(float))
+    yields += 0.0  # no negative zero
     nonzero = (yields > 0) | (yields < 0)
     bare = nonzero & ~marked & np.array([unit is None for unit in units])
     if bare.any() and (marked & nonzero).any():
@@ -123,10 +129,10 @@ def to_yields(
         )
     # Nines, and a bare 50% or more, are yields only in the company of others like them.
     nines = (values >= 9) | (values <= -9)
-    nines[nines] = np.isin(np.abs(values[nines]), _NINES)
+    nines.T[nines.T] = np.isin(np.abs(values.T[nines.T]), _NINES)  # in the order of storage
     huge = bare & (yields >= 0.5)
-    ordinary: dict[str, Any] = {"where": ~(nines | huge | np.isnan(yields)), "initial": 0.0}
-    low, high = yields.min(**ordinary), yields.max(**ordinary)
+    ordinary = yields[~(nines | huge)] if (nines | huge).any() else yields
+    low, high = (pick.reduce(ordinary, axis=None, initial=0.0) for pick in (np.fmin, np.fmax))
     far = nines & ((yields < low - 0.05) | (yields > (high or 0.2) + 0.05))
     refuse(far | (huge & (0 < high < 0.2)), f"is far from the other yields; {as_missing}")
     if not any(units) and not marked.any() and 0 < max(high, -low) < 0.0025:
