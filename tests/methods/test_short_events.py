@@ -199,6 +199,16 @@ def test_a_spike_at_a_fixed_term_of_the_forward_curve_is_warned_of(symbolic, wid
     assert "spike at T - t = 1.99" in str(said[0].message)
 
 
+@pytest.mark.parametrize(("start", "end"), [(0, 0.3), (0.1, 9), (0.4, 0.6)])
+def test_a_spike_at_a_fixed_term_that_lasts_only_a_while_is_warned_of(start, end):
+    def volatility(time, maturity):
+        return 0.01 + 0.5 * (start <= time) * (time < end) * (abs(maturity - time - 2) < 1e-3)
+
+    with pytest.warns(RuntimeWarning) as said:
+        tl.HJM(tl.Curve.flat(0.03), volatilities=[volatility]).price(tl.BondOption(1, 2.5, 0.95))
+    assert "spike at T - t = 1.99" in str(said[0].message)
+
+
 def test_a_spike_in_a_hazard_is_warned_of():
     def spiked(z):
         return 0.01 + 500 * (abs(z - 1.3) < 0.001)

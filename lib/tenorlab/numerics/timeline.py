@@ -47,10 +47,12 @@ def time_mean(function: Callable[..., Any], breaks: Any, start: float, end: floa
 @np.errstate(all="ignore")
 def has_spike(function: Callable[[Array], Array], low: float, high: float) -> bool:
     """Say whether a function leaves its level and returns, between two events days apart."""
+    if high - low >= 0.05:
+        return False
     # Meshes are graded towards zero, so there a peak need only be wide for its place.
     margin = min(0.02, low / 8)
-    values = function(np.linspace(low - margin, high + margin, 400 if high - low < 0.05 else 1))
-    swing = np.abs(np.diff(values)).sum() - np.abs(values[..., -1] - values[..., 0]).sum()
+    values = function(np.linspace(low - margin, high + margin, 400))
+    swing = np.abs(np.diff(values)).sum() - abs(values[-1] - values[0])
     return bool(swing > 0.1 * np.abs(values).max())
 
 

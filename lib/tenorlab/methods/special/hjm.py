@@ -1,7 +1,7 @@
 """Models of the whole forward curve, from volatilities in any form that a user may write."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -69,10 +69,7 @@ class Volatilities:
                     )
                     found.append(coefficients(line).events([held] * len(line.parameters), end))
             self._breaks = end, np.concatenate(found)
-            # A spike at a fixed term moves across the panels, so no edge can hold it.
-            curves = [partial(self._by_term, time) for time in (0.0, 0.37 * min(end, 1))]
-            pairs = [(a, b) for a, b in pairwise(np.unique(self._breaks[1])) if b - a < 0.05]
-            self._spikes = [a for a, b in pairs if all(has_spike(g, a, b) for g in curves)]
+            self._spikes = sorted(self._spikes_by_term(end))
         if self._spikes and self._spikes[0] < end:
             warn(
                 f"a volatility has a spike at T - t = {self._spikes[0]:.4g} that is too narrow for "
@@ -80,8 +77,20 @@ class Volatilities:
             )
         return self._breaks[1]
 
-    def _by_term(self, time: float, terms: Array) -> Array:
-        return np.array([g(time, time + terms, 0.03, 0.03) + 0 * terms for g in self._functions])
+    def _spikes_by_term(self, end: float) -> Iterator[float]:
+        """Yield each T - t at which a spike stays as time passes, so that no edge can hold it."""
+
+        def by_term(function: Any, time: float) -> FunctionOfTime:
+            return FunctionOfTime(lambda terms: function(time, time + terms, 0.03, 0.03))
+
+        for term, function in zip(self.expressions, self._functions, strict=True):
+            for time in (
+                end * np.array([0, 0.06, 0.17, 0.41]) if {t, T} <= term.free_symbols else ()
+            ):
+                now, later = by_term(function, time), by_term(function, time + 0.107)
+                for low, high in pairwise(now.events(end - time)):
+                    if has_spike(now, low, high) and has_spike(later, low, high):
+                        yield low
 
     def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
         """Return the volatilities along a new first axis.
