@@ -21,6 +21,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 Bounds = tuple[float, float]
+Shape = tuple[int, ...]
+Pair = tuple[Array, Array]
+Function = Callable[[Any], Any]  # of one array, or of one number
 
 REAL: Bounds = (-math.inf, math.inf)
 NONNEGATIVE: Bounds = (0.0, math.inf)
@@ -59,17 +62,28 @@ class Options(NamedTuple):
         expiry, times, amounts, strike, sign = self
         return Options(expiry[rows], times[rows], amounts[rows], strike[rows], sign)
 
+    def by_expiry(self) -> Iterator[tuple[float, Index, "Options"]]:
+        """Yield each expiry in ascending order, with its rows and their options."""
+        for expiry in np.unique(self.expiry).tolist():
+            yield expiry, (rows := np.flatnonzero(self.expiry == expiry)), self.take(rows)
+
+
+def require(holds: Any, name: str, value: Any, rule: str, error: Any = ValueError) -> None:
+    """Refuse an argument unless it meets the rule, which goes on from "name=value must"."""
+    if not holds:
+        raise error(f"{name}={value!r} must {rule}")
+
+
+def require_type(name: str, value: Any, kind: Any, what: str) -> None:
+    """Refuse an argument that is not of a class, which `what` puts in words."""
+    require(isinstance(value, kind), name, value, f"be {what}", TypeError)
+
 
 def _rule(bounds: Bounds) -> str:
     low, high = bounds
-    if bounds == REAL:
-        return "finite"
-    if bounds == POSITIVE:
-        return "finite and positive"
-    if bounds == NONNEGATIVE:
-        return "finite and not negative"
+    signs = {REAL: "", POSITIVE: " and positive", NONNEGATIVE: " and not negative"}
     if high == math.inf:
-        return f"finite and at least {low:g}"
+        return "finite" + signs.get(bounds, f" and at least {low:g}")
     return f"between {low:g} and {high:g}"
 
 
@@ -95,10 +109,9 @@ def number(name: str, value: Any, bounds: Bounds = REAL) -> float:
 
 def count(name: str, value: Any) -> int:
     """Return a whole number of at least one."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name}={value!r} must be a whole number, given as an int")
-    if int(value) < 1:
-        raise ValueError(f"{name}={value!r} must be at least 1")
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    require(whole, name, value, "be a whole number, given as an int", TypeError)
+    require(value >= 1, name, value, "be at least 1")
     return int(value)
 
 
@@ -175,11 +188,19 @@ def require_choice(name: str, value: Any, *choices: Any) -> None:
         raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, choices))}")
 
 
+def vector(name: str, value: Any, bounds: Bounds = REAL) -> Array:
+    """Return one number or one list of them as a vector of its own, with no NaN."""
+    values = np.array(array(name, value, bounds, nan=False), ndmin=1)
+    if values.ndim > 1:
+        raise ValueError(f"{name} of shape {values.shape} must be one list")
+    return values
+
+
 def time_grid(times: Any) -> Array:
     """Return the times of a simulation as an ascending vector of its own."""
     grid = np.array(array("times", times, NONNEGATIVE, nan=False), ndmin=1)
-    if grid.ndim > 1 or not grid.size or (np.diff(grid) < 0).any():
-        raise ValueError(f"times={times!r} must be one ascending list of at least one time")
+    ascends = grid.ndim == 1 and grid.size and (np.diff(grid) >= 0).all()
+    require(ascends, "times", times, "be one ascending list of at least one time")
     return grid
 
 
@@ -210,7 +231,7 @@ def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any
     return np.vectorize(at, otypes=[float])(*arrays)
 
 
-def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:
+def common_shape(arrays: Mapping[str, Array]) -> Shape:
     """Return the shape that the named arrays broadcast to, if a result of that shape fits."""
     try:
         together = np.broadcast(*arrays.values())
@@ -275,6 +296,14 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
 def caution(message: str) -> None:
     """Warn that the input, though valid, may not be what the caller meant."""
     warn(message, UserWarning)
+
+
+def warn_of_tolerance(engine: str, tol: float, error: float, causes: str) -> None:
+    """Warn that an engine's estimate of its error is above the tolerance."""
+    warn(
+        f"{engine} could not reach tol={tol:g}: it estimates its error at {error:.1e}. Raise tol "
+        f"if that will do; the usual causes are {causes}"
+    )
 
 
 def _warn_of_floats(fault: str, _: int) -> None:
