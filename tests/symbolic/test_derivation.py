@@ -128,6 +128,32 @@ def test_a_model_that_is_not_affine_stops_at_the_term(changes, role, term):
     *_, pide, last = one_factor(**changes).derivation()
     assert pide.equations[0] == one_factor(**changes).pricing_equation()
     assert role in last.reason and "not affine" in last.reason and last.equations[0].rhs == term
+    name = last.equations[0].lhs.name
+    assert role in name and re.search(f"because the {re.escape(name)} (is|depends) ", last.reason)
+    assert rf"\text{{{name.split()[0]} " in last._repr_markdown_()
+
+
+@pytest.mark.parametrize("name", ["T", "tau"])
+def test_the_time_is_never_confused_with_the_maturity(name):
+    time = sp.Symbol(name, nonnegative=True)
+    sde = one_factor(drift=[theta * time - kappa * r], time=time)
+    riccati = sde.riccati()
+    assert len({x.name for x in (time, riccati.tau, riccati.maturity)}) == 3
+    price = sp.exp(
+        riccati.log_bond.subs(riccati.solve()).subs(*sde.derivation()[4].equations[1].args)
+    )
+    residual = gap(sde.pricing_equation(price))
+    assert (
+        abs(residual.subs(riccati.maturity, 2).subs(dict.fromkeys(residual.free_symbols, 0.3)))
+        < 1e-12
+    )
+
+
+def test_names_are_typeset_as_they_are_meant():
+    names = ["lam_1", "lamb", r"\bar r", "P(t, T)", "phi", "varphi"]
+    expected = [r"\lambda_{1}", "lamb", r"\bar r", "P(t, T)", r"\phi", r"\varphi"]
+    text = sp.latex(step("So.", *((sp.Symbol(name), 0) for name in names)))
+    assert re.findall(r"& (.*) = 0", text) == expected
 
 
 def test_awkward_declarations_still_have_a_derivation():
@@ -183,6 +209,7 @@ def test_following_the_steps_of_frobenius_gives_the_loading(model):
     assert sp.latex(series).startswith(r"\begin{aligned}") and "$" not in sp.latex(
         series.derivation()
     )
+    assert all(f"{sp.latex(name)} = " in sp.latex(series) for name in series.definitions)
     _, linear, change, indicial, recursion, undone = (x.equations for x in series.derivation())
     assert linear[1].args == series.linear_equation.args
     assert change[-1].args == series.equation.args

@@ -14,11 +14,10 @@ from tenorlab.methods.choose import default_tol
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.methods.domain import check_parameters, domain
 from tenorlab.symbolic import Dynamics, once
-from tenorlab.symbolic.derivation import derive
+from tenorlab.symbolic.derivation import derive, equations
 from tenorlab.symbolic.moments import moment
-from tenorlab.symbolic.notation import Typeset, equations
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
-from tenorlab.symbolic.steps import Derivation
+from tenorlab.symbolic.steps import Derivation, Typeset
 
 _KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
 

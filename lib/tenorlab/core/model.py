@@ -20,7 +20,8 @@ from tenorlab.methods.choose import choose
 from tenorlab.methods.domain import check_equivalence, domain
 from tenorlab.methods.moments import motion
 from tenorlab.symbolic import Dynamics, once
-from tenorlab.symbolic.notation import equations, latex
+from tenorlab.symbolic.derivation import equations
+from tenorlab.symbolic.steps import latex
 
 Hook = Callable[[float, Array, State], Array]
 _factors_alone = once(lambda sde: sde.replace(short_rate=0, real_drift=None))

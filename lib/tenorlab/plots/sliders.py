@@ -88,8 +88,7 @@ def explore(
     """
     if not find_spec("bokeh"):
         raise ImportError("explore needs the package Bokeh, which `pip install bokeh` installs")
-    if not isinstance(model, Model):
-        raise TypeError(f"model={model!r} must be a model, such as sde.model(...) returns")
+    _inputs.require_type("model", model, Model, "a model, such as sde.model(...) returns")
     t, ends = _inputs.number("t", t, NONNEGATIVE), _inputs.array("maturity", maturity, nan=False)
     if len(dates := np.unique(ends if ends.ndim else np.linspace(t, ends, 121))) < 2:
         raise ValueError(f"maturity={maturity!r} must be later than t={t:g}, or a list of several")

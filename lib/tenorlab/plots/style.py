@@ -9,21 +9,15 @@ if TYPE_CHECKING:
 #: The palette of Okabe and Ito, which readers with colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
-
-def _style() -> Any:
-    from cycler import cycler
-    from matplotlib import rc_params_from_file
-
-    path = Path(__file__).with_suffix(".mplstyle")
-    settings = rc_params_from_file(path, use_default_template=False)
-    return {**settings, "axes.prop_cycle": cycler(color=COLORS)}
+_CYCLE = {"axes.prop_cycle": f"cycler(color={COLORS})"}
+_STYLE: list[Any] = [Path(__file__).with_suffix(".mplstyle"), _CYCLE]
 
 
 def use_style() -> None:
     """Make the book's style matplotlib's default for the rest of the process."""
     import matplotlib.pyplot as plt
 
-    plt.rcParams.update(_style())
+    plt.style.use(_STYLE)
 
 
 def figure(
@@ -49,7 +43,7 @@ def figure(
     import matplotlib.pyplot as plt
 
     options.setdefault("figsize", (5.6, 3.5 if rows == 1 else 2.5 * rows))
-    with plt.rc_context(_style()):
+    with plt.style.context(_STYLE):
         fig, axes = plt.subplots(rows, columns, **options)
         for index, ax in enumerate(fig.axes):
             ax.set_xlabel(x if index >= (rows - 1) * columns else "")

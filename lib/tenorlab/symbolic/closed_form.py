@@ -5,10 +5,12 @@ integrals of exponential polynomials, which are quick.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.utilities.iterables import strongly_connected_components
 
 from tenorlab.symbolic.jump import readable
 
@@ -16,11 +18,51 @@ Terms = Sequence[sp.Expr]
 Forms = dict[sp.Expr, sp.Expr]
 
 
-def solve_system(symbols: Terms, slopes: Terms, tau: sp.Symbol, blocks: list[list[int]]) -> Terms:
+@dataclass(frozen=True, repr=False)
+class Equations:
+    """The unknowns and their slopes. `Riccati` documents them, and adds the solutions."""
+
+    tau: sp.Symbol
+    maturity: sp.Symbol
+    state: tuple[sp.Symbol, ...]
+    symbols: tuple[sp.Symbol, ...]
+    slopes: tuple[sp.Expr, ...]
+
+    @property
+    def unknowns(self) -> tuple[sp.Expr, ...]:
+        """The loading B(tau) of each factor, then A(tau)."""
+        return tuple(sp.Function(y.name)(self.tau) for y in self.symbols)
+
+    @property
+    def equations(self) -> list[sp.Eq]:
+        """One equation for each of `unknowns`."""
+        functions = dict(zip(self.symbols, self.unknowns, strict=True))
+        pairs = zip(self.unknowns, sp.Tuple(*self.slopes).xreplace(functions), strict=True)
+        return [sp.Eq(y.diff(self.tau), slope, evaluate=False) for y, slope in pairs]
+
+    @property
+    def log_bond(self) -> sp.Expr:
+        """The logarithm of the bond price, in terms of `unknowns`."""
+        *loadings, level = self.unknowns
+        return level - sp.Add(*(b * x for b, x in zip(loadings, self.state, strict=True)))
+
+
+def blocks(symbols: Terms, slopes: Terms) -> list[list[int]]:
+    """Group the equations so that each group needs only itself and the groups before it."""
+    indices = range(len(symbols))
+    needs = [(i, j) for i in indices for j in indices if slopes[i].has(symbols[j])]
+    return [sorted(block) for block in strongly_connected_components((list(indices), needs))]
+
+
+def _unsolved(reason: str) -> NotImplementedError:
+    return NotImplementedError(f"{reason}; sde.model(...) solves it numerically")
+
+
+def solve_system(symbols: Terms, slopes: Terms, tau: sp.Symbol) -> Terms:
     """Solve symbols' = slopes one block at a time."""
     solved: Forms = {}
     integrals: Forms = {}  # of the powers of each solution of a Riccati equation
-    for block in blocks:
+    for block in blocks(symbols, slopes):
         ys = [symbols[i] for i in block]
         rates = sp.Matrix([slopes[i] for i in block])
         rate, jacobian = rates[0].xreplace(solved), rates.jacobian(ys).xreplace(solved)
@@ -32,10 +74,7 @@ def solve_system(symbols: Terms, slopes: Terms, tau: sp.Symbol, blocks: list[lis
         elif len(ys) == 1 and not rate.has(tau) and rate.diff(ys[0], 3) == 0:
             solved[ys[0]], integrals[ys[0]], integrals[ys[0] ** 2] = _riccati(rates[0], ys[0], tau)
         else:
-            raise NotImplementedError(
-                f"found no closed form of {ys[0]}' = {readable(rates[0])}; sde.model(...) solves "
-                "it numerically"
-            )
+            raise _unsolved(f"found no closed form of {ys[0]}' = {readable(rates[0])}")
     return [solved[y] for y in symbols]
 
 
@@ -56,10 +95,7 @@ def verify(symbols: Terms, slopes: Terms, tau: sp.Symbol, forms: Terms) -> None:
         gaps = value(form.diff(tau) - slope.xreplace(needed), time), value(form, sp.S.Zero)
         small = all(x.is_number and abs(x) < 1e-8 for x in gaps)
         if form.free_symbols - {*given, tau} or not small:
-            raise NotImplementedError(
-                f"the closed form that sympy gives for {y} does not pass the check against its "
-                "equation; sde.model(...) solves it numerically"
-            )
+            raise _unsolved(f"the closed form of {y} does not pass the check against its equation")
 
 
 def _one_node(mean: sp.Expr) -> sp.Expr:
@@ -93,17 +129,14 @@ def _riccati(rate: sp.Expr, y: sp.Symbol, tau: sp.Symbol) -> tuple[sp.Expr, sp.E
 
 def _linear(jacobian: sp.Matrix, forcing: sp.Matrix, tau: sp.Symbol) -> list[sp.Expr]:
     """Solve y' = jacobian y + forcing by variation of constants."""
+    if jacobian.rows > 2:
+        raise _unsolved("a system of three or more coupled loadings has no usable closed form")
     if jacobian.rows == 1:
         exponent = _integral(jacobian[0], tau)
         flow, inverse = sp.Matrix([sp.exp(exponent)]), sp.Matrix([sp.exp(-exponent)])
-    elif jacobian.rows == 2:
+    else:
         flow = (jacobian * tau).exp()
         inverse = flow.subs(tau, -tau)
-    else:
-        raise NotImplementedError(
-            "three or more coupled loadings have no usable closed form; sde.model(...) solves "
-            "for them numerically"
-        )
     solution = flow * (inverse * forcing).applyfunc(lambda entry: _integral(entry, tau))
     return [_tidy(entry, tau) for entry in solution]
 
@@ -121,9 +154,11 @@ def _quadrature(rate: sp.Expr, solved: Forms, known: Forms, tau: sp.Symbol) -> s
 
 def _terms(function: sp.Expr, tau: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     """Multiply out `function`, and map each distinct function of tau to its coefficient."""
-    if not function.has(tau) or not (function.is_Add or function.is_Mul or _is_power(function)):
-        constant, varying = function.as_independent(tau, as_Add=False)
-        return {varying: constant} if function.has(tau) else {sp.S.One: function}
+    if not function.has(tau):
+        return {sp.S.One: function}
+    power = function.is_Pow and function.exp.is_Integer and function.exp > 0
+    if not (function.is_Add or function.is_Mul or power):
+        return {function: sp.S.One}
     factors = [function.base] * int(function.exp) if function.is_Pow else function.args
     terms = {} if function.is_Add else {sp.S.One: sp.S.One}
     for part in (_terms(factor, tau) for factor in factors):
@@ -136,10 +171,6 @@ def _terms(function: sp.Expr, tau: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
             key = sp.powsimp(varying, deep=False, combine="exp")
             terms[key] = terms.get(key, 0) + constant
     return terms
-
-
-def _is_power(function: sp.Expr) -> bool:
-    return bool(function.is_Pow and function.exp.is_Integer and function.exp > 0)
 
 
 def _tidy(function: sp.Expr, tau: sp.Symbol) -> sp.Expr:

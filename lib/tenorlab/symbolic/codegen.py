@@ -14,35 +14,35 @@ from tenorlab.symbolic.jump import Piecewise, readable
 
 
 class _Mean(sp.Function):
-    """An expectation over z, its last argument: in generated code, a numerical distribution."""
+    """An expectation over z, its last argument. Code calls a `method` of z's numerical law."""
+
+    method = "mean"
 
     def _numpycode(self, printer: Any) -> str:
-        *functions, z = self.args
-        name = printer._print(z)
-        lambdas = (f"lambda {name}: {printer._print(f(z))}" for f in functions)
-        return f"{type(self).__name__}({', '.join(lambdas)}, {name})"
+        *terms, z = map(printer._print, self.args)
+        return f"{z}.{self.method}({', '.join(f'lambda {z}: {term}' for term in terms)})"
 
 
-class Mean(sp.Function):
-    """Mean(term, z) is the expectation of a term over z."""
-
-    def _numpycode(self, printer: Any) -> str:
-        return "{1}.mean(lambda {1}: {0})".format(*map(printer._print, self.args))
+class Mean(_Mean):
+    """Mean(f, z) is E f."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return Mean(slope, self.args[1]) if (slope := self.args[0].diff(symbol)) != 0 else slope
 
 
 class LogMeanExp(_Mean):
-    """LogMeanExp(f, z) is log E exp(f(z))."""
+    """LogMeanExp(f, z) is log E exp(f)."""
+
+    method = "log_mean_exp"
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        f, z = self.args
-        return TiltedMean(sp.Lambda(f.variables, f.expr.diff(symbol)), f, z)
+        return TiltedMean(self.args[0].diff(symbol), *self.args)
 
 
 class TiltedMean(_Mean):
-    """TiltedMean(g, f, z) is E[g(z) exp(f(z))] / E exp(f(z))."""
+    """TiltedMean(g, f, z) is E[g exp(f)] / E exp(f)."""
+
+    method = "tilted_mean"
 
 
 class Series(sp.Function):
@@ -54,12 +54,6 @@ class Series(sp.Function):
         return f"nsum(lambda {z}: {term}, [{low}, {high}])"
 
 
-_MEANS = {
-    "LogMeanExp": lambda f, law: law.log_mean_exp(f),
-    "TiltedMean": lambda g, f, law: law.tilted_mean(g, f),
-}
-
-
 def lambdify(
     arguments: Sequence[Any], terms: Any, modules: Any = "numpy", *, name: str = "function"
 ) -> Callable[..., Any]:
@@ -67,9 +61,9 @@ def lambdify(
 
     An argument such as theta(t) stands for a Python function, which the code then calls.
     """
-    terms = sp.sympify(terms) if not isinstance(terms, list) else terms
     every = sp.Tuple(*terms) if isinstance(terms, list) else sp.Tuple(terms)
-    called = {type(f).__name__ for f in every.atoms(sp.Function) if not isinstance(f, AppliedUndef)}
+    calls = [f for f in every.atoms(sp.Function) if not isinstance(f, AppliedUndef | _Mean)]
+    called = {type(f).__name__ for f in calls}
     # A parameter named gamma or e would hide the function or the constant of that name.
     hidden = called | {"e", "pi", "sqrt", "select", "mpf", "quad", "nsum", "inf", "nan"}
     hidden |= {"maximum", "minimum", "reduce", "less", "greater", "abs", "max", "min"}
@@ -81,17 +75,16 @@ def lambdify(
             return [plain(item) for item in x]
         return sp.Symbol(x.name) if isinstance(x, AppliedUndef) else renamed.get(x, x)
 
-    if modules == "numpy":
-        elementary = {"exp", "expm1", "log", "log1p", "Piecewise", *_MEANS}
-        modules = [_MEANS, *(["scipy"] if called - elementary else []), "numpy"]
+    if modules == "numpy" and called - {"exp", "expm1", "log", "log1p", "Piecewise"}:
+        modules = ["scipy", "numpy"]
     every = every.xreplace(renamed)
     # A subexpression must not be lifted out of the integral that binds its variable.
-    cse = not every.has(sp.Integral, sp.Sum, sp.Lambda, Mean, Piecewise)
+    cse = not every.has(sp.Integral, sp.Sum, sp.Lambda, _Mean, Piecewise)
     terms = list(every) if isinstance(terms, list) else every[0]
     function = sp.lambdify(plain(arguments), terms, modules, cse=cse, docstring_limit=0)
     known = {*function.__globals__, *dir(builtins)}
     if unknown := called & set(function.__code__.co_names) - known:
-        term = min((f for f in every.atoms(sp.Function) if type(f).__name__ in unknown), key=str)
+        term = min((f for f in calls if type(f).__name__ in unknown), key=str)
         raise ValueError(
             f"{readable(term)} has no value that can be computed, so write it out in elementary "
             "functions; for an impulse, use a short Piecewise pulse with the same integral"
@@ -133,8 +126,7 @@ def increment(term: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
 def _split(factor: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
     """Return a factor's value at B = 0, and the logarithm of its ratio to that value."""
     if isinstance(factor, sp.Integral | sp.Sum):
-        z = factor.variables[0]
-        return sp.S.One, LogMeanExp(sp.Lambda(z, _exponent(factor.function, unknowns)), z)
+        return sp.S.One, LogMeanExp(_exponent(factor.function, unknowns), factor.variables[0])
     zero = dict.fromkeys(unknowns, 0)
     if isinstance(factor, sp.exp):
         return factor.subs(zero), increment(sp.expand_mul(factor.exp), unknowns)

@@ -6,37 +6,45 @@ Each function gives one part. `derive` joins them, so a new part is one more fun
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import sympy as sp
 
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.dynamics import Dynamics, fresh, roles
 from tenorlab.symbolic.jump import readable
-from tenorlab.symbolic.notation import latex
 from tenorlab.symbolic.quadratic import lift, monomials
-from tenorlab.symbolic.riccati import NotAffineError, Riccati, reduce_to_riccati
-from tenorlab.symbolic.steps import Derivation, E, Step, d, step
+from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
+from tenorlab.symbolic.steps import Derivation, E, Step, aligned, d, latex, step
+from tenorlab.symbolic.structure import structure_of
 
 
 def derive(sde: Dynamics) -> Derivation:
     """Go as far as the model allows: to its pricing equation, its ODEs or their solution."""
-    price = sp.Function(_fresh(sde, "F"))(sde.time, *sde.state)
+    price = sp.Function(fresh("F", sde._names).name)(sde.time, *sde.state)
     steps = [_dynamics(sde), *_girsanov(sde), *_pricing_equation(sde, price)]
-    try:
-        riccati = reduce_to_riccati(sde)
-    except (NotAffineError, NotImplementedError) as error:
-        return Derivation([*steps, _obstacle(sde, str(error)), *_quadratic(sde, price)])
+    if fault := structure_of(sde).fault:
+        return Derivation([*steps, _obstacle(sde, fault), *_quadratic(sde, price)])
+    riccati = reduce_to_riccati(sde)
     return Derivation([*steps, *_affine(sde, price, riccati), *_solution(riccati)])
 
 
-def _fresh(sde: Dynamics, name: str) -> str:
-    taken = {x.name for x in (sde.time, *sde.state, *sde.parameters, *(x.value for x in sde.laws))}
-    return _fresh(sde, name + "0") if name in taken else name
+def equations(sde: Dynamics) -> str:
+    """Return the stochastic differential equations as aligned LaTeX, with each law by its name."""
+    drifts = zip(sde.state, sde.real_drift, strict=True) if sde.real_world() is not sde else ()
+    lines = [rf"\text{{real drift of }} {latex(x)} &= {latex(drift)}" for x, drift in drifts]
+    for law in sde.laws:
+        distribution = law.variable.pspace.distribution
+        name = type(distribution).__name__.removesuffix("Distribution")
+        arguments = ", ".join(map(latex, distribution.args))
+        lines.append(rf"{latex(law.value)} &\sim \text{{{name}}}\left({arguments}\right)")
+    return aligned(_declaration(sde), *lines)
 
 
 def _shocks(sde: Dynamics) -> Iterator[list[sp.Expr]]:
     """Yield the differentials of the Wiener processes, and then those of the counting processes."""
-    for letter, count in (_fresh(sde, "W"), sde.diffusion.cols), (_fresh(sde, "N"), len(sde.jumps)):
-        yield [d(sp.Symbol(f"{letter}_{k + 1}" if count > 1 else letter)) for k in range(count)]
+    for letter, count in ("W", sde.diffusion.cols), ("N", len(sde.jumps)):
+        name = fresh(letter, sde._names)
+        yield [d(sp.Symbol(f"{name}_{k + 1}") if count > 1 else name) for k in range(count)]
 
 
 def _differential(sde: Dynamics, *coefficients: sp.Expr) -> sp.Expr:
@@ -45,7 +53,8 @@ def _differential(sde: Dynamics, *coefficients: sp.Expr) -> sp.Expr:
     return sp.Add(*(x * y for x, y in zip(coefficients, [d(sde.time), *dW, *dN], strict=True)))
 
 
-def _dynamics(sde: Dynamics) -> Step:
+def _declaration(sde: Dynamics) -> list[sp.Eq]:
+    """Return the change of each factor, then the short rate, correlations and intensities."""
     dt, (dW, dN) = d(sde.time), _shocks(sde)
     lines = []
     for i, x in enumerate(sde.state):
@@ -56,6 +65,11 @@ def _dynamics(sde: Dynamics) -> Step:
     pairs = sde.correlation.todok().items()
     lines += [(dW[i] * dW[j], rho * dt) for (i, j), rho in pairs if i < j]
     lines += [(E(x), jump.intensity * dt) for x, jump in zip(dN, sde.jumps, strict=True)]
+    return [sp.Eq(*sides, evaluate=False) for sides in lines]
+
+
+def _dynamics(sde: Dynamics) -> Step:
+    lines = _declaration(sde)
     for law in sde.laws:
         p = sp.Function(f"p_{law.value}")
         lines += [(p(x), chance) for x, chance in law.outcomes or [(law.value, law.density)]]
@@ -73,7 +87,7 @@ def _girsanov(sde: Dynamics) -> Iterator[Step]:
     dt, (dW, dN) = d(sde.time), _shocks(sde)
     own = {x: d(sp.Symbol(f"{x.args[0]}^P")) for x in dW + dN}
     lines = [(x, own[x] + price * dt) for x, price in zip(dW, sde._prices or (), strict=False)]
-    lines += [(x.lhs, x.rhs.xreplace(own)) for x in _dynamics(real).equations[: len(sde.state)]]
+    lines += [(x.lhs, x.rhs.xreplace(own)) for x in _declaration(real)[: len(sde.state)]]
     lines += [(E(own[x]), jump.intensity * dt) for x, jump in zip(dN, real.jumps, strict=True)]
     yield step(
         "By Girsanov's theorem, each Wiener process is a real-world one, marked $P$, plus its "
@@ -85,7 +99,7 @@ def _girsanov(sde: Dynamics) -> Iterator[Step]:
 
 
 def _pricing_equation(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
-    ito, drift = sde.ito(price), sp.Symbol(_fresh(sde, "mu_F"))
+    ito, drift = sde.ito(price), fresh("mu_F", sde._names)
     changes = [x.xreplace({law.variable: law.value for law in sde.laws}) for x in ito.jumps]
     yield step(
         f"Write the price of a bond as ${latex(price)}$. Itô's formula gives its change"
@@ -108,22 +122,20 @@ def _pricing_equation(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
         + " and the expectation" * bool(sde.laws)
         + " gives the pricing equation. At maturity the bond pays 1.",
         sde.pricing_equation(price),
-        (price.subs(sde.time, sp.Symbol(_fresh(sde, "T"), nonnegative=True)), 1),
+        (price.subs(sde.time, fresh("T", sde._names, nonnegative=True)), 1),
     )
 
 
 def _obstacle(sde: Dynamics, message: str) -> Step:
     """Show the coefficient that the reduction to a Riccati system names in its refusal."""
-    name, terms = sp.Symbol(_fresh(sde, "c")), (*sde.coefficients, *sde.covariance)
-    fault = [(name, x) for x in terms if f", {readable(x)}, " in message][:1]
-    for _, term in fault:
-        message = message.replace(f", {readable(term)}, ", f", called ${name}$, ")
     symbols = {x.name: f"${latex(x)}$" for x in (*sde.state, *(law.value for law in sde.laws))}
-    message = re.sub(r"\w+", lambda word: symbols.get(word[0], word[0]), message)
-    return step(
-        f"An exponential-affine guess gives no ordinary differential equations, because {message}.",
-        *fault or [sde.pricing_equation()],
-    )
+    marked = partial(re.sub, r"\w+", lambda word: symbols.get(word[0], word[0]))
+    line = sde.pricing_equation()
+    for role, term in roles(sde):
+        if message.startswith(named := f"the {role}, {readable(term)},"):
+            message, line = message.replace(named, f"the {role}"), (sp.Symbol(marked(role)), term)
+    because = "An exponential-affine guess gives no ordinary differential equations, because"
+    return step(f"{because} {marked(message)}.", line)
 
 
 def _affine(sde: Dynamics, price: sp.Expr, riccati: Riccati) -> Iterator[Step]:
@@ -157,8 +169,8 @@ def _quadratic(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
     if (lifted := lift(sde)) is None:
         return
     system, n, x = reduce_to_riccati(lifted), len(sde.state), sp.Matrix(sde.state)
-    names = [_fresh(sde, f"C_{y.name[:-1]}") for y in lifted.state[:-n]]
-    symbols = (*map(sp.Symbol, names), *system.symbols[-n - 1 :])
+    entries = (fresh(f"C_{y.name[:-1]}", sde._names) for y in lifted.state[:-n])
+    symbols = (*entries, *system.symbols[-n - 1 :])
     slopes = sp.Tuple(*system.slopes).xreplace(dict(zip(system.symbols, symbols, strict=True)))
     system = Riccati(system.tau, system.maturity, (*monomials(sde.state),), symbols, (*slopes,))
     yield step(
@@ -177,8 +189,8 @@ def _quadratic(sde: Dynamics, price: sp.Expr) -> Iterator[Step]:
     known = [drift.subs(zero), drift.jacobian(x), sde.covariance]
     known += [rate.jacobian(x).T.subs(zero), sp.hessian(rate, x) / 2]
     letters = zip("mMVqQ", known, strict=True)
-    given = {sp.MatrixSymbol(_fresh(sde, name), *value.shape): value for name, value in letters}
-    (m, M, V, q, Q), p = given, sp.Symbol(_fresh(sde, "p"))
+    given = {sp.MatrixSymbol(fresh(name, sde._names).name, *y.shape): y for name, y in letters}
+    (m, M, V, q, Q), p = given, fresh("p", sde._names)
     B, C = sp.MatrixSymbol("B", n, 1), sp.MatrixSymbol("C", n, n)
     yield step(
         f"This is a matrix Riccati system. With the state as a column $X$, the drift is ${m} + {M} "

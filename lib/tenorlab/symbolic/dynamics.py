@@ -1,6 +1,6 @@
 """A jump diffusion, with Itô's formula, its generator and its pricing equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import product
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tenorlab._inputs import warn
+from tenorlab._inputs import require, require_type, warn
 from tenorlab.symbolic.events import breakpoints
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
 
@@ -70,40 +70,29 @@ class Dynamics:
         self._check_equivalence()
 
     def _check_shapes(self) -> None:
-        if not self.state or not all(isinstance(x, sp.Symbol) for x in self.state):
-            raise TypeError(f"state={list(self.state)} must be a list of sympy Symbols")
-        if not isinstance(self.time, sp.Symbol):
-            raise TypeError(f"time={self.time!r} must be a sympy Symbol")
-        if len({*self.state, self.time}) <= len(self.state):
-            raise ValueError(f"state={list(self.state)} and time={self.time} must all differ")
-        lengths = [("drift", len(self.drift)), ("diffusion", self.diffusion.rows)]
+        state, shocks = list(self.state), self.diffusion.cols
+        if not state or not all(isinstance(x, sp.Symbol) for x in state):
+            raise TypeError(f"state={state} must be a list of sympy Symbols")
+        require_type("time", self.time, sp.Symbol, "a sympy Symbol")
+        if len({*state, self.time}) <= len(state):
+            raise ValueError(f"state={state} and time={self.time} must all differ")
         if len(self._risk) > 1:
             raise ValueError("give price_of_risk or real_drift, not both: each implies the other")
-        for name, terms in self._risk:
-            if name == "real_drift":
-                lengths.append((name, len(terms)))
-            elif len(terms) != self.diffusion.cols:
-                raise ValueError(
-                    f"{name} has {len(terms)} entries, but must have one for each of the "
-                    f"{self.diffusion.cols} Wiener processes, the columns of diffusion"
-                )
-        for name, length in lengths + [("a jump's size", len(j.size)) for j in self.jumps]:
-            if length != len(self.state):
-                raise ValueError(
-                    f"{name} has {length} entries, but must have one for each factor of "
-                    f"state={list(self.state)}"
-                )
+        lists = [("drift", self.drift), ("diffusion", self.diffusion.tolist()), *self._risk]
+        for name, x in lists + [("a jump's size", jump.size) for jump in self.jumps]:
+            count, each = len(state), f"factor of state={state}"
+            if name == "price_of_risk":
+                count, each = shocks, f"of the {shocks} Wiener processes, the columns of diffusion"
+            if len(x) != count:
+                raise ValueError(f"{name} has {len(x)} entries, but must have one for each {each}")
 
     def _check_symbols(self, time_given: bool) -> None:
         fixed = (*self.drift, *self.diffusion, *self.correlation, self.short_rate)
         if random := random_variables(*fixed, *self._real_terms):
             raise ValueError(f"the random variable {random[0]} may appear only in a jump's size")
-        if not time_given and any(x.name == "t" for x in self._symbols):
+        if not time_given and any(x.name == "t" for x in self._atoms):
             raise ValueError("the symbol t must be declared: pass time=t, or rename it")
-        named = [*self.state, self.time, *self._symbols - {*self.state, self.time}]
-        named += [*self._functions, *(law.value for law in self.laws)]
-        names = [x.name for x in named]
-        if twice := [name for name in names if names.count(name) > 1]:
+        if twice := [name for name in self._names if self._names.count(name) > 1]:
             raise ValueError(
                 f"two different symbols are named {twice[0]}, perhaps with different "
                 "assumptions; use one of them throughout, or rename the other"
@@ -204,19 +193,20 @@ class Dynamics:
         return (*self.drift, *self.diffusion, *self.correlation, self.short_rate, *jumps, *laws)
 
     @cached_property
-    def _symbols(self) -> set[sp.Symbol]:
-        found = {x for term in self.coefficients + self._real_terms for x in term.free_symbols}
-        return found - {law.value for law in self.laws}
-
-    @cached_property
-    def _functions(self) -> set[sp.Expr]:
-        return sp.Tuple(*self.coefficients, *self._real_terms).atoms(AppliedUndef)
+    def _atoms(self) -> set[sp.Expr]:
+        """The symbols and the unspecified functions in use, but for the random sizes."""
+        terms = sp.Tuple(*self.coefficients, *self._real_terms)
+        return (terms.free_symbols | terms.atoms(AppliedUndef)) - {law.value for law in self.laws}
 
     @cached_property
     def parameters(self) -> tuple[sp.Expr, ...]:
         """The free symbols and the unspecified functions, in alphabetical order."""
-        free = self._symbols - {*self.state, self.time} | self._functions
-        return tuple(sorted(free, key=lambda x: x.name))
+        return tuple(sorted(self._atoms - {*self.state, self.time}, key=lambda x: x.name))
+
+    @cached_property
+    def _names(self) -> list[str]:
+        sizes = (law.value for law in self.laws)
+        return [x.name for x in (*self.state, self.time, *self.parameters, *sizes)]
 
     @cached_property
     def time_dependent(self) -> bool:
@@ -315,6 +305,26 @@ def once(function: Callable[[Dynamics], Result]) -> Callable[[Dynamics], Result]
     return cached
 
 
+def fresh(name: str, taken: Container[str], **assumptions: bool) -> sp.Symbol:
+    """Return a symbol of that name, with as many zeros after it as make it new."""
+    while name in taken:
+        name += "0"
+    return sp.Symbol(name, **assumptions)
+
+
+def roles(sde: Dynamics) -> Iterator[tuple[str, sp.Expr]]:
+    """Yield each term of the pricing equation, after the words by which a message names it."""
+    yield "short rate", sde.short_rate
+    for i, x in enumerate(sde.state):
+        yield f"drift of {x}", sde.drift[i]
+        yield f"variance of {x}", sde.covariance[i, i]
+        for j, y in enumerate(sde.state[:i]):
+            yield f"covariance of {y} and {x}", sde.covariance[i, j]
+    for k, jump in enumerate(sde.jumps, 1):
+        yield from ((f"size of jump {k}", move) for move in jump.moves)
+        yield f"intensity of jump {k}", jump.intensity
+
+
 def _matrix(name: str, value: Any) -> sp.ImmutableMatrix:
     rows = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(rows, Sequence) or not all(isinstance(row, list | tuple) for row in rows):
@@ -329,17 +339,14 @@ def _correlation(value: Any, size: int) -> sp.ImmutableMatrix:
     if value is None:
         return sp.ImmutableMatrix(sp.eye(size))
     matrix = _matrix("correlation", value)
-    rule = None
-    if matrix.shape != (size, size):
-        rule = f"be {size} by {size}, with a row for each column of diffusion"
-    elif not all(map(_negligible, [*(matrix - matrix.T), *(x - 1 for x in matrix.diagonal())])):
-        rule = "be symmetric, with ones on the diagonal"
-    elif any(x.is_number and abs(x) > 1 + 1e-14 for x in matrix):
-        rule = "have entries between -1 and 1"
-    elif not matrix.free_symbols and not (matrix + sp.eye(size) / 10**12).is_positive_definite:
-        rule = "be positive semidefinite"
-    if rule:
-        raise ValueError(f"correlation={value!r} must {rule}")
+    shape = f"be {size} by {size}, with a row for each column of diffusion"
+    require(matrix.shape == (size, size), "correlation", value, shape)
+    if not all(map(_negligible, [*(matrix - matrix.T), *(x - 1 for x in matrix.diagonal())])):
+        raise ValueError(f"correlation={value!r} must be symmetric, with ones on the diagonal")
+    if any(x.is_number and abs(x) > 1 + 1e-14 for x in matrix):
+        raise ValueError(f"correlation={value!r} must have entries between -1 and 1")
+    if not matrix.free_symbols and not (matrix + sp.eye(size) / 10**12).is_positive_definite:
+        raise ValueError(f"correlation={value!r} must be positive semidefinite")
     return matrix
 
 

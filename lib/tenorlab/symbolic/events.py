@@ -75,12 +75,8 @@ def switches(terms: Iterable[sp.Expr], x: sp.Symbol, time: sp.Symbol) -> list[sp
 
     Each comes after its slope, since a narrow window lies around a turning point.
     """
-    found = []
-    for node in _nodes(terms, x):
-        for g in _switches(node):
-            if g.has(time) or not _is_linear(g, x):
-                found += [g] if isinstance(node, _STAIRS) else [_slope(g, x), g]
-    return [g for g in dict.fromkeys(found) if g.has(x)]
+    pairs = ((node, g) for node in _nodes(terms, x) for g in _switches(node))
+    return _after_slopes([(node, g) for node, g in pairs if g.has(time) or not _is_linear(g, x)], x)
 
 
 def landmarks(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
@@ -98,8 +94,13 @@ def landmarks(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
             inner = [g for g in node.args if not _is_linear(g, x)]
         elif node.is_Function and not _switches(node) and not node.is_Piecewise:
             inner = [g for g in node.args if isinstance(g, sp.Expr) and g != x]
-        for g in inner:
-            found += [g] if isinstance(node, _STAIRS) else [_slope(g, x), g]
+        found += [(node, g) for g in inner]
+    return _after_slopes(found, x)
+
+
+def _after_slopes(pairs: list[tuple[sp.Basic, sp.Expr]], x: sp.Symbol) -> list[sp.Expr]:
+    """List each node's expression once, after its slope unless the node is a staircase."""
+    found = sp.flatten([g] if isinstance(node, _STAIRS) else [_slope(g, x), g] for node, g in pairs)
     return [g for g in dict.fromkeys(found) if g.has(x)]
 
 

@@ -1,17 +1,19 @@
 """The method of Frobenius for a Riccati equation that has no closed form."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
 
-from tenorlab.symbolic.closed_form import solve_system
-from tenorlab.symbolic.equations import Equations
+from tenorlab.symbolic.closed_form import Equations, Forms, blocks, solve_system
+from tenorlab.symbolic.dynamics import fresh
 from tenorlab.symbolic.frobenius_sum import SeriesValue, Summation
 from tenorlab.symbolic.jump import readable
-from tenorlab.symbolic.notation import Typeset, aligned, latex
-from tenorlab.symbolic.steps import Derivation, step
+from tenorlab.symbolic.steps import Derivation, Typeset, latex, step
+
+# Cached apart from the series, since generated code cannot be pickled.
+_summation = lru_cache(maxsize=256)(Summation)
 
 
 class Frobenius(Typeset):
@@ -53,25 +55,21 @@ class Frobenius(Typeset):
     2e-05
     """
 
-    def __init__(self, riccati: Equations, order: list[list[int]]) -> None:
+    def __init__(self, riccati: Equations) -> None:
         self._riccati, tau = riccati, riccati.tau
-        self._index, self._weight = _riccati_loading(riccati, order)
-        self._others = [block for block in order if block != [self._index]]
+        self._index, self._weight = _riccati_loading(riccati)
         y, slope = riccati.symbols[self._index], riccati.slopes[self._index]
         f, g, self._c = slope.subs(y, 0), -slope.diff(y).subs(y, 0), -slope.diff(y, 2) / 2
 
         taken = {symbol.name for symbol in sp.Tuple(*riccati.slopes).free_symbols}
-        names = (name + "0" * (name in taken) for name in ("x", "epsilon", "gamma", "q"))
-        x, epsilon, gamma, self._q = map(sp.Symbol, names)
+        x, epsilon, gamma, self._q = (fresh(name, taken) for name in ("x", "epsilon", "gamma", "q"))
         w, Q = sp.Function("w")(tau), sp.Function("Q")(x)
         loadings = dict(zip(riccati.symbols, riccati.unknowns, strict=True))
         linear = w.diff(tau, 2) + g * w.diff(tau) - self._c * f * w
         self.riccati_equation = riccati.equations[self._index]
         self.linear_equation = sp.Eq(linear.xreplace(loadings), 0)
 
-        closed = _closed_forms(riccati, order, self._index)
-        self._known = [(loadings[B], closed[B]) for B in closed if sp.Tuple(f, g).has(B)]
-        forms = sp.Tuple(f, g).xreplace(closed)
+        forms = sp.Tuple(f, g).xreplace(_closed_forms(riccati, self._index))
         self._speed, (f, g) = _in_one_exponential(forms, tau, x)
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
         if not self._speed.is_Atom:
@@ -85,7 +83,8 @@ class Frobenius(Typeset):
         self._damping, self._forcing = damping.subs(x, 0), forcing.subs(x, 0)
         middle = self._damping / 2
         self.definitions[epsilon] = middle - sp.sqrt(self._damping**2 / 4 + self._forcing)
-        damping, forcing = _from_zero(damping, x), _from_zero(forcing, x)
+        # Factored, what is left of each plainly vanishes at x = 0.
+        damping, forcing = sp.factor(damping - self._damping), sp.factor(forcing - self._forcing)
         self.a, self.b = 1 + 2 * epsilon - self._damping - damping, -epsilon * damping - forcing
         self.equation = sp.Eq(x**2 * Q.diff(x, 2) + self.a * x * Q.diff(x) + self.b * Q, 0)
         self.roots = (sp.S.Zero, self._damping - 2 * epsilon)
@@ -115,11 +114,13 @@ class Frobenius(Typeset):
         tau, y, epsilon = riccati.tau, riccati.unknowns[self._index], [*self.definitions][-1]
         w, Q, (c, k) = sp.Function("w")(tau), sp.Function("Q")(x), self.recursion.lhs.args
         s = sp.Dummy("s")
+        integral = sp.Integral(y.subs(tau, s), (s, 0, tau))
+        closed = _closed_forms(riccati, self._index).items()
         steps = [
             step(
                 "This loading has a Riccati equation. The loadings in it have closed forms.",
                 self.riccati_equation,
-                *self._known,
+                *((sp.Function(B.name)(tau), form) for B, form in closed),
             ),
             step(
                 "Write it as a logarithmic derivative. The squares cancel, and leave a linear "
@@ -155,10 +156,7 @@ class Frobenius(Typeset):
                 "Undoing the substitutions gives the loading, and the integral that $A$ needs.",
                 ((epsilon * Q + Q.diff(x)).subs(x, 1), 0),
                 (y, -self._speed / self._c * (epsilon + x * Q.diff(x) / Q)),
-                (
-                    sp.Integral(y.subs(tau, s), (s, 0, tau)),
-                    sp.log(x**epsilon * Q / Q.subs(x, 1)) / self._c,
-                ),
+                (integral, sp.log(x**epsilon * Q / Q.subs(x, 1)) / self._c),
             ),
         ]
         return Derivation(steps)
@@ -203,27 +201,11 @@ class Frobenius(Typeset):
         ValueError
             If the series does not exist or does not converge at these parameters.
         """
-        return self._summation.evaluate(tau, parameters, digits, terms)
-
-    @cached_property
-    def _summation(self) -> Summation:
-        return Summation(self)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_summation"}
+        return _summation(self).evaluate(tau, parameters, digits, terms)
 
     def _tex(self) -> str:
-        *named, (epsilon, _) = self.definitions.items()
-        lines = [
-            r"0 &= x^2 Q'' + \tilde a\,x\,Q' + \tilde b\,Q",
-            rf"\tilde a &= {latex(self.a)}",
-            rf"\tilde b &= {latex(self.b)}",
-            *(f"{latex(name)} &= {latex(value)}" for name, value in [self.variable.args, *named]),
-            rf"{latex(epsilon)} &= m - \sqrt{{m^2 + n}}",
-            f"m &= {latex(self._damping / 2)}",
-            f"n &= {latex(self._forcing)}",
-        ]
-        return aligned(lines)
+        sides = self.equation, self.variable, *self.definitions.items()
+        return step("The series solves this equation.", *sides)._tex()
 
     def __repr__(self) -> str:
         lines = [f"{x} = {y}" for x, y in [self.variable.args, *self.definitions.items()]]
@@ -237,12 +219,14 @@ def _no_series(reason: str) -> NotImplementedError:
     )
 
 
-def _riccati_loading(riccati: Equations, order: list[list[int]]) -> tuple[int, sp.Expr]:
+def _riccati_loading(riccati: Equations) -> tuple[int, sp.Expr]:
     """Return the position of the last loading that is not linear, and its weight in A'."""
     symbols, slopes = riccati.symbols, riccati.slopes
     if sp.Tuple(*slopes).has(riccati.tau):
         raise _no_series("the coefficients depend on time")
-    nonlinear = [b for b in order for i in b if slopes[i].diff(symbols[i], 2) != 0]
+    nonlinear = [
+        b for b in blocks(symbols, slopes) for i in b if slopes[i].diff(symbols[i], 2) != 0
+    ]
     if not nonlinear:
         raise _no_series("no loading has a Riccati equation")
     index = nonlinear[-1][0]
@@ -257,14 +241,15 @@ def _riccati_loading(riccati: Equations, order: list[list[int]]) -> tuple[int, s
     return index, weight
 
 
-def _closed_forms(riccati: Equations, order: list[list[int]], index: int) -> dict[Any, sp.Expr]:
-    """Solve for the loadings that the one at `index` needs, directly or not."""
-    symbols, needed = riccati.symbols, {index}
-    for block in reversed(order):
-        if any(riccati.slopes[i].has(symbols[j]) for i in needed for j in block):
+def _closed_forms(riccati: Equations, index: int) -> Forms:
+    """Return the closed form of each other loading in the equation at `index`."""
+    symbols, slopes, needed = riccati.symbols, riccati.slopes, {index}
+    for block in reversed(blocks(symbols, slopes)):
+        if any(slopes[i].has(symbols[j]) for i in needed for j in block):
             needed |= {*block}
-    slopes = [s if i in needed - {index} else sp.S.Zero for i, s in enumerate(riccati.slopes)]
-    return dict(zip(symbols, solve_system(symbols, slopes, riccati.tau, order), strict=True))
+    kept = [slope if i in needed - {index} else sp.S.Zero for i, slope in enumerate(slopes)]
+    forms = zip(symbols, solve_system(symbols, kept, riccati.tau), strict=True)
+    return {B: form for B, form in forms if symbols[index] != B and slopes[index].has(B)}
 
 
 def _in_one_exponential(forms: sp.Tuple, tau: sp.Symbol, x: sp.Symbol) -> tuple[sp.Expr, list[Any]]:
@@ -282,11 +267,6 @@ def _in_one_exponential(forms: sp.Tuple, tau: sp.Symbol, x: sp.Symbol) -> tuple[
     if not settled or any(f.has(tau) or not f.is_rational_function(x) for f in rational):
         raise _no_series("its coefficients do not settle as rational functions of an exponential")
     return first * unit, rational
-
-
-def _from_zero(function: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """Return function(x) - function(0) in a form that plainly vanishes at zero."""
-    return sp.factor(function - function.subs(x, 0))
 
 
 def _taylor_coefficients(function: sp.Expr, x: sp.Symbol, n: sp.Expr) -> tuple[sp.Poly, sp.Expr]:

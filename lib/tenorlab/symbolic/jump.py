@@ -7,6 +7,8 @@ from typing import Any
 
 import sympy as sp
 
+from tenorlab._inputs import require
+
 
 class Piecewise(sp.Piecewise):
     """One that sympy does not tidy, which takes exponential time over many intervals.
@@ -22,17 +24,14 @@ class Piecewise(sp.Piecewise):
 
 def expression(name: str, value: Any) -> sp.Expr:
     """Return `value` as a sympy expression. Text is refused, since sympy would evaluate it."""
-    try:
+    converted: Any = None
+    with suppress(sp.SympifyError):
         converted = sp.sympify(value, strict=True)
-    except sp.SympifyError:
-        converted = None
     if not isinstance(converted, sp.Expr) or converted.is_Matrix:
         raise TypeError(f"{name}={value!r} must be a number or a sympy expression")
-    if converted.has(sp.nan, sp.zoo) or converted.is_infinite:
-        raise ValueError(f"{name}={value!r} must be finite")
+    require(not (converted.has(sp.nan, sp.zoo) or converted.is_infinite), name, value, "be finite")
     many = (x for x in converted.atoms(sp.Piecewise) if len(x.atoms(sp.And)) > 3)
-    untidied = {x: Piecewise(*x.args) for x in many if type(x) is not Piecewise}
-    converted = converted.xreplace(untidied)
+    converted = converted.xreplace({x: Piecewise(*x.args) for x in many if type(x) is sp.Piecewise})
     # Rationals keep derivations exact. One is used only if it rounds to the very same float.
     decimals = {x: sp.Rational(repr(float(x))) for x in converted.atoms(sp.Float)}
     return converted.xreplace(decimals) if not random_variables(converted) else converted
@@ -94,9 +93,7 @@ class Law:
     @property
     def terms(self) -> tuple[sp.Expr, ...]:
         """Every expression that describes the law."""
-        if self.outcomes:
-            return tuple(term for outcome in self.outcomes for term in outcome)
-        return (self.density, *self.support)
+        return sum(self.outcomes, ()) or (self.density, *self.support)
 
     def mean(self, function: sp.Expr) -> sp.Expr:
         """Return the expectation of a function of `value`, as a sum or an integral."""
@@ -114,12 +111,11 @@ class Law:
         # The public method falls back on symbolic integration, which may never return.
         known = getattr(self.variable.pspace.distribution, "_moment_generating_function", None)
         linear = exponent.is_polynomial(self.value) and not slope.has(self.value)
-        transform = None
         with suppress(NotImplementedError):
             transform = known(u) if known and linear else None
-        if transform is None or not _is_product_of_powers(transform, u):
-            return self.mean(sp.exp(exponent))
-        return transform.subs(u, slope) * sp.exp(exponent.subs(self.value, 0))
+            if transform is not None and _is_product_of_powers(transform, u):
+                return transform.subs(u, slope) * sp.exp(exponent.subs(self.value, 0))
+        return self.mean(sp.exp(exponent))
 
 
 def _is_product_of_powers(transform: sp.Expr, u: sp.Symbol) -> bool:

@@ -4,10 +4,9 @@ import sympy as sp
 
 from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.codegen import Mean
-from tenorlab.symbolic.dynamics import Dynamics
+from tenorlab.symbolic.dynamics import Dynamics, fresh
 from tenorlab.symbolic.events import breakpoints, has_hidden_breakpoints
 from tenorlab.symbolic.jump import Jump, Law, expression
-from tenorlab.symbolic.riccati import blocks
 
 
 def _terms(term: sp.Expr, *variables: sp.Symbol) -> list[sp.Expr]:
@@ -83,8 +82,7 @@ def moment(sde: Dynamics, polynomial: object) -> sp.Expr:
 
     It is a polynomial too, and the backward equation is a linear system for its coefficients.
     """
-    names = {x.name for x in (*sde.state, *sde.parameters, sde.time)}
-    tau, end = sp.Symbol("tau0" if "tau" in names else "tau", nonnegative=True), sp.Dummy("T")
+    tau, end = fresh("tau", sde._names, nonnegative=True), sp.Dummy("T")
     laws = {law.value: law for law in sde.laws}
     start = monomials(expression("expression", polynomial).subs(sde.time, end), sde)
     basis, images = list(start), []
@@ -97,7 +95,7 @@ def moment(sde: Dynamics, polynomial: object) -> sp.Expr:
     matrix = sp.Matrix([[image.get(m, 0) for image in images] for m in basis])
     slopes = tuple(matrix * sp.Matrix(weights))
     try:
-        solved = solve_system(changes, slopes, tau, blocks(changes, slopes))
+        solved = solve_system(changes, slopes, tau)
     except NotImplementedError:
         raise NotImplementedError(
             f"the factors are too closely coupled for a closed form of the mean of {polynomial}; "

@@ -1,16 +1,14 @@
 """The reduction of an affine pricing equation to ordinary differential equations."""
 
-from functools import cached_property
+from functools import lru_cache
 
 import sympy as sp
-from sympy.utilities.iterables import strongly_connected_components
 
-from tenorlab.symbolic.closed_form import Terms, solve_system, verify
-from tenorlab.symbolic.dynamics import Dynamics, once
-from tenorlab.symbolic.equations import Equations
+from tenorlab.symbolic.closed_form import Equations, Terms, solve_system, verify
+from tenorlab.symbolic.dynamics import Dynamics, fresh, once, roles
 from tenorlab.symbolic.frobenius import Frobenius
 from tenorlab.symbolic.jump import readable
-from tenorlab.symbolic.notation import Typeset, aligned, latex
+from tenorlab.symbolic.steps import Typeset, aligned
 
 
 class NotAffineError(ValueError):
@@ -44,13 +42,7 @@ class Riccati(Equations, Typeset):
         NotImplementedError
             If a loading has no closed form that sympy can find.
         """
-        return dict(zip(self.unknowns, self._solution, strict=True))
-
-    @cached_property
-    def _solution(self) -> Terms:
-        forms = solve_system(self.symbols, self.slopes, self.tau, blocks(self.symbols, self.slopes))
-        verify(self.symbols, self.slopes, self.tau, forms)
-        return forms
+        return dict(zip(self.unknowns, _solution(self), strict=True))
 
     def frobenius(self) -> Frobenius:
         """Return the series solution of the last loading that has a Riccati equation.
@@ -60,26 +52,25 @@ class Riccati(Equations, Typeset):
         NotImplementedError
             If the method of Frobenius does not apply. The message says why.
         """
-        return self._frobenius
-
-    @cached_property
-    def _frobenius(self) -> Frobenius:
-        return Frobenius(self, blocks(self.symbols, self.slopes))
+        return _frobenius(self)
 
     def _tex(self) -> str:
-        pairs = zip(self.symbols, self.slopes, strict=True)
-        return aligned(f"{latex(y)}' &= {latex(slope)}" for y, slope in pairs)
+        return aligned(self.equations)
 
     def __repr__(self) -> str:
         pairs = zip(self.symbols, self.slopes, strict=True)
         return "\n".join(f"{y}' = {slope}" for y, slope in pairs)
 
 
-def blocks(symbols: tuple[sp.Symbol, ...], slopes: tuple[sp.Expr, ...]) -> list[list[int]]:
-    """Group the equations so that each group needs only itself and the groups before it."""
-    indices = range(len(symbols))
-    needs = [(i, j) for i in indices for j in indices if slopes[i].has(symbols[j])]
-    return [sorted(block) for block in strongly_connected_components((list(indices), needs))]
+# Cached apart from the system, so that it pickles and equal systems share the work.
+_frobenius = lru_cache(maxsize=256)(Frobenius)
+
+
+@lru_cache(maxsize=256)
+def _solution(system: Equations) -> Terms:
+    forms = solve_system(system.symbols, system.slopes, system.tau)
+    verify(system.symbols, system.slopes, system.tau, forms)
+    return forms
 
 
 def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list[sp.Expr]:
@@ -108,36 +99,20 @@ def _is_smooth(term: sp.Expr, state: tuple[sp.Symbol, ...]) -> bool:
 @once
 def reduce_to_riccati(sde: Dynamics) -> Riccati:
     """Insert exp(A - B . state) in the pricing equation and collect the terms in each factor."""
-    state = sde.state
-    taken = {x.name for x in (*state, *sde.parameters, *(law.value for law in sde.laws))}
-
-    def fresh(name: str, **assumptions: bool) -> sp.Symbol:
-        return fresh(name + "0", **assumptions) if name in taken else sp.Symbol(name, **assumptions)
-
-    loadings = [fresh("B" if len(state) == 1 else f"B_{x}", real=True) for x in state]
+    state, taken, parts = sde.state, sde._names, {}
+    for role, x in roles(sde):
+        if role.startswith("size") and x.has(*state):
+            fault = f"the {role}, {readable(x)}, depends on the state, so it is not affine"
+            raise NotAffineError(fault)
+        parts[x] = affine_parts(x, state, role)
+    B = [fresh("B" if len(state) == 1 else f"B_{x}", taken, real=True) for x in state]
     # Dividing the equation by the price leaves A' - B' . state as a sum of products, each of a
     # coefficient of the model and a function of B.
-    products = [("short rate", sde.short_rate, sp.S.NegativeOne)]
-    for i, x in enumerate(state):
-        products.append((f"drift of {x}", sde.drift[i], -loadings[i]))
-        products.append((f"variance of {x}", sde.covariance[i, i], loadings[i] ** 2 / 2))
-        for j, y in enumerate(state[:i]):
-            role = f"covariance of {y} and {x}"
-            products.append((role, sde.covariance[i, j], loadings[i] * loadings[j]))
-    for k, jump in enumerate(sde.jumps, 1):
-        for move in jump.moves:
-            if move.has(*state):
-                raise NotAffineError(
-                    f"the size of jump {k}, {readable(move)}, depends on the state, so it is "
-                    "not affine"
-                )
-        products.append((f"intensity of jump {k}", jump.intensity, jump.transform(loadings) - 1))
-
-    sums = [sp.S.Zero] * (len(state) + 1)
-    for role, coefficient, weight in products:
-        parts = affine_parts(coefficient, state, role)
-        sums = [total + part * weight for total, part in zip(sums, parts, strict=True)]
-    tau, maturity = fresh("tau", nonnegative=True), fresh("T", nonnegative=True)
-    slopes = [*(-total for total in sums[:-1]), sums[-1]]
-    slopes = [slope.xreplace({sde.time: maturity - tau}) for slope in slopes]
-    return Riccati(tau, maturity, state, (*loadings, fresh("A", real=True)), tuple(slopes))
+    products = [(sde.short_rate, -1), *((j.intensity, j.transform(B) - 1) for j in sde.jumps)]
+    for i, b in enumerate(B):
+        products += [(sde.drift[i], -b), (sde.covariance[i, i], b**2 / 2)]
+        products += [(sde.covariance[i, j], b * B[j]) for j in range(i)]
+    *sums, level = (sum(parts[x][k] * f for x, f in products) for k in range(len(state) + 1))
+    tau, maturity = (fresh(name, taken, nonnegative=True) for name in ("tau", "T"))
+    slopes = sp.Tuple(*(-total for total in sums), level).xreplace({sde.time: maturity - tau})
+    return Riccati(tau, maturity, state, (*B, fresh("A", taken, real=True)), tuple(slopes))

@@ -1,4 +1,4 @@
-"""The steps of a derivation, and how they are typeset in a narrow column."""
+"""The steps of a derivation, and how they and other equations are typeset."""
 
 import re
 from collections.abc import Iterable
@@ -9,19 +9,23 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from tenorlab.symbolic.notation import Typeset, aligned
-
 #: The differential and the expectation. The keyword tells them from a model's own d(t) or E(t).
 d, E = sp.Function("d", operator=True), sp.Function("E", operator=True)
 
 _WIDTH = 30  # about as many letters of a formula as fit on a phone
-_TOO_LONG = sp.Symbol("too long")
-_NAMES = {
-    "lam": r"\lambda",
-    **{f"lam{bar}{k}": rf"\lambda_{{{k}}}" for k in range(10) for bar in ("", "_")},
-    "short_rate": r"\text{short rate}",
-    "too long": r"\text{(too long to show; see .equations)}",
-}
+_TOO_LONG = sp.Symbol("(too long to show; see .equations)")
+
+
+class Typeset:
+    """What `sympy.latex` and a notebook need, from a method `_tex` that returns LaTeX."""
+
+    _tex: Any
+
+    def _latex(self, printer: Any = None, **options: Any) -> str:
+        return self._tex()
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._tex()}$$"
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,14 +46,13 @@ class Step(Typeset):
 
     def _lines(self) -> list[str]:
         words = _fill(re.findall(r"(?:\$.*?\$|\S)+", self.reason), 60)
-        text = (re.sub(r"\$(.*?)\$", r"}\1\\text{", line) for line in words)
-        return [*(rf"\text{{{line}}}" for line in text), *_typeset(self.equations)]
+        return [*map(_text, words), *_typeset(self.equations)]
 
     def _tex(self) -> str:
-        return _aligned(self._lines())
+        return _column(self._lines())
 
     def _repr_markdown_(self) -> str:
-        return f"{self.reason}\n\n$$\n{_aligned(_typeset(self.equations))}\n$$"
+        return f"{self.reason}\n\n$$\n{_column(_typeset(self.equations))}\n$$"
 
     def __repr__(self) -> str:
         return "\n    ".join([self.reason, *(f"{x.lhs} = {x.rhs}" for x in self.equations)])
@@ -63,7 +66,7 @@ class Derivation(Typeset, tuple[Step, ...]):
         return Derivation(found) if isinstance(index, slice) else found
 
     def _tex(self) -> str:
-        return _aligned([line for step in self for line in step._lines()])
+        return _column([line for step in self for line in step._lines()])
 
     def _repr_markdown_(self) -> str:
         return "\n\n".join(step._repr_markdown_() for step in self)
@@ -88,6 +91,13 @@ def step(reason: str, *sides: Any) -> Step:
 
 class _Printer(LatexPrinter):
     """Prints as one writes by hand: theta - r, B' for a derivative, and dt last."""
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        name = "short rate" if expr.name == "short_rate" else expr.name
+        if re.match(r"\(?[a-z]{3,} ", name):  # prose, unlike "P(t, T)" or a name in LaTeX
+            return _text(name)
+        # lam is the usual stand-in for Python's keyword.
+        return super()._print_Symbol(sp.Symbol(re.sub(r"^lam(?=\d*$|_\w)", "lambda", name)), style)
 
     def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
         def place(term: sp.Expr) -> Any:
@@ -140,14 +150,34 @@ class _Printer(LatexPrinter):
         return found
 
 
+def _printer(terms: sp.Basic) -> _Printer:
+    """Return a printer under which the unknown functions in the terms lose their arguments."""
+    unknowns = {x.expr for x in terms.atoms(sp.Derivative) if isinstance(x.expr, AppliedUndef)}
+    return _Printer({"symbol_names": {f: sp.latex(sp.Symbol(f.name)) for f in unknowns}})
+
+
+def latex(term: sp.Basic) -> str:
+    """Return a term as LaTeX, in the notation of the derivations."""
+    return _printer(term).doprint(term)
+
+
+def aligned(equations: Iterable[sp.Eq], *more: str) -> str:
+    """Return equations as one block of LaTeX, each on one line, and then any further lines."""
+    printer = _printer(whole := sp.Tuple(*equations))
+    lines = (" &= ".join(map(printer.doprint, equation.args)) for equation in whole)
+    return r"\begin{aligned}" + r" \\ ".join([*lines, *more]) + r"\end{aligned}"
+
+
+def _text(words: str) -> str:
+    """Return prose, with any mathematics between dollar signs, as part of a formula."""
+    return r"\text{" + re.sub(r"\$(.*?)\$", r"}\1\\text{", words) + "}"
+
+
 def _typeset(equations: tuple[sp.Eq, ...]) -> list[str]:
-    """Return lines of LaTeX. Unknown functions lose their arguments, and a root gets a name."""
+    """Return lines of LaTeX that fit a narrow column. A root that recurs gets a name."""
     sides = [side for equation in equations for side in equation.args]
-    whole = sp.Tuple(*(side if sp.count_ops(side) < 900 else _TOO_LONG for side in sides))
-    names = {x: _NAMES[x.name] for x in whole.atoms(sp.Symbol) if x.name in _NAMES}
-    unknowns = {x.expr for x in whole.atoms(sp.Derivative) if isinstance(x.expr, AppliedUndef)}
-    printer = _Printer({"symbol_names": names | {f: sp.latex(sp.Symbol(f.name)) for f in unknowns}})
-    sides = list(whole)
+    sides = [side if sp.count_ops(side) < 900 else _TOO_LONG for side in sides]
+    printer = _printer(whole := sp.Tuple(*sides))
     roots = [x for x in whole.atoms(sp.Pow) if x.exp == sp.S.Half and whole.count(x) > 2]
     for number, root in enumerate(sorted((x for x in roots if x.base.is_Add), key=str)):
         taken = number or any(x.name == "gamma" for x in whole.free_symbols)
@@ -158,7 +188,8 @@ def _typeset(equations: tuple[sp.Eq, ...]) -> list[str]:
         first, *others = printer.pieces(right)
         head, *tail = _fill([*printer.pieces(left), f"= {first}", *others], _WIDTH)
         lines += [head, *(rf"\quad {{}} {line}" for line in tail)]
-    return [line.replace(r"\phi", r"\varphi") for line in lines]
+    both = any(r"\varphi" in line for line in lines)  # then the two letters must stay apart
+    return lines if both else [line.replace(r"\phi", r"\varphi") for line in lines]
 
 
 def _width(text: str) -> int:
@@ -178,5 +209,5 @@ def _fill(pieces: Iterable[str], width: int) -> list[str]:
     return lines
 
 
-def _aligned(lines: list[str]) -> str:
-    return aligned((f"& {line}" for line in lines), " \\\\[3pt]\n")
+def _column(lines: list[str]) -> str:
+    return r"\begin{aligned}& " + " \\\\[3pt]\n& ".join(lines) + r"\end{aligned}"

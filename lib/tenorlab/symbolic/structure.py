@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from tenorlab.symbolic.dynamics import Dynamics, once
+from tenorlab.symbolic.dynamics import Dynamics, once, roles
 from tenorlab.symbolic.jump import Jump, readable
 from tenorlab.symbolic.riccati import NotAffineError, affine_parts, reduce_to_riccati
 
@@ -116,15 +116,7 @@ def _split(term: sp.Expr, sde: Dynamics) -> tuple[sp.Expr, sp.Expr]:
 def obstacles(sde: Dynamics, x: sp.Symbol) -> list[tuple[str, sp.Expr]]:
     """Return what must vanish for `x` to carry a shift, and the fault if it does not."""
     own = sde.drift[sde.state.index(x)]
-    drifts = zip(sde.state, sde.drift, strict=True)
-    terms = [(f"drift of {y}", drift) for y, drift in drifts if y != x]
-    for i, y in enumerate(sde.state):
-        for j, z in enumerate(sde.state[: i + 1]):
-            role = f"variance of {y}" if i == j else f"covariance of {z} and {y}"
-            terms.append((role, sde.covariance[i, j]))
-    for k, jump in enumerate(sde.jumps, 1):
-        terms += [(f"intensity of jump {k}", jump.intensity)]
-        terms += [(f"size of jump {k}", move) for move in jump.moves]
+    terms = [pair for pair in roles(sde) if pair[0] not in ("short rate", f"drift of {x}")]
     faults = [(f"the {role}, {{}}, depends on {x}", term, slope(term, x)) for role, term in terms]
     linear = f"the drift of {x}, {{}}, is not linear in {x} with a slope free of the state"
     faults += [(linear, own, slope(slope(own, x), y)) for y in sde.state]
