@@ -6,9 +6,11 @@ from types import ModuleType
 from tenorlab import models
 from tenorlab.core import declared, factors, inversion, model, monte_carlo
 from tenorlab.methods import base
+from tenorlab.models import extended_cir
 
 _MOVED = {"base": model, "factors": factors, "inversion": inversion, "monte_carlo": monte_carlo}
 _MOVED |= {"simulation": base, "declared": declared, "one_factor": declared, "sde": declared}
+_MOVED |= {"jamshidian": extended_cir}
 _MERGED = "DeclaredAffine", "DeclaredOneFactor", "DeclaredAffineOneFactor"
 
 for _name, _module in _MOVED.items():

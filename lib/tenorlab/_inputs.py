@@ -28,7 +28,6 @@ Function = Callable[[Any], Any]  # of one array, or of one number
 REAL: Bounds = (-math.inf, math.inf)
 NONNEGATIVE: Bounds = (0.0, math.inf)
 POSITIVE: Bounds = (math.ulp(0.0), math.inf)
-CORRELATION: Bounds = (-1.0, 1.0)
 
 # Set while a caller, such as a fit, gathers warnings in place of issuing them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -196,21 +195,25 @@ def vector(name: str, value: Any, bounds: Bounds = REAL) -> Array:
     return values
 
 
-def time_grid(times: Any) -> Array:
-    """Return the times of a simulation as an ascending vector of its own."""
-    grid = np.array(array("times", times, NONNEGATIVE, nan=False), ndmin=1)
-    ascends = grid.ndim == 1 and grid.size and (np.diff(grid) >= 0).all()
-    require(ascends, "times", times, "be one ascending list of at least one time")
-    return grid
+def where_known(
+    inputs: Mapping[str, Array], compute: Callable[..., Any], missing: Any = np.nan, *tail: int
+) -> Any:
+    """Broadcast the inputs, and compute where none is NaN. Elsewhere the result is `missing`.
+
+    `compute` takes the first input as a vector, and a dict of the others. It returns an entry
+    of the shape `tail` for each place.
+    """
+    values = np.full((*common_shape(inputs), *tail), missing)
+    arrays = np.broadcast_arrays(*inputs.values())
+    if (known := ~np.any([np.isnan(x) for x in arrays], axis=0)).any():
+        columns = {name: x[known] for name, x in zip(inputs, arrays, strict=True)}
+        values[known] = compute(columns.pop(next(iter(inputs))), columns)
+    return values
 
 
-def at_times(function: Callable[[Array], Array], t: Any) -> Any:
+def at_times(function: Function, t: Any) -> Any:
     """Call a function of a vector of times on a caller's `t`, of any shape and with any NaN."""
-    times = array("t", t, NONNEGATIVE)
-    values, known = np.full(times.shape, np.nan), ~np.isnan(times)
-    if known.any():
-        values[known] = function(times[known])
-    return result(values)
+    return result(where_known({"t": array("t", t, NONNEGATIVE)}, lambda times, _: function(times)))
 
 
 def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any:
@@ -237,14 +240,17 @@ def common_shape(arrays: Mapping[str, Array]) -> Shape:
         together = np.broadcast(*arrays.values())
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in arrays.items())
-        raise ValueError(
-            f"the shapes of {shapes} do not broadcast; for a grid, give one of them a new "
-            "axis, as in x[:, None]"
-        ) from None
+        way_out = "for a grid, give one of them a new axis, as in x[:, None]"
+        raise ValueError(f"the shapes of {shapes} do not broadcast; {way_out}") from None
     if together.size > 1 << 20:
         request = f"{' by '.join(arrays)} of shape {together.shape}"
         require_memory(4 * together.size, request, "split the request into parts")
     return together.shape
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Yield slices that cover so many entries, to bound memory or to stay in the cache."""
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 def mismatch(given: Mapping[str, Any], wanted: Mapping[str, Any], needs: str) -> str:

@@ -24,7 +24,7 @@ class System:
     def __init__(self, model: Model, noise: Array, data: Observations) -> None:
         self.model, self.data, self.noise = model, data, noise + 0 * data.tenors
         real = model.sde.real_world()
-        self.motion = motion = Motion(real, [*model._given(real).values()], model._tol)
+        self.motion = motion = Motion(real, model._given(real), model._tol)
         low, self.high = np.array(list(model._state_bounds.values())).T
         self.low = np.fmax(low, coefficients(real).floors(motion.values, np.zeros(1))[:, 0])
         process = motion.polynomial(near=None if motion.exact else self._rest())

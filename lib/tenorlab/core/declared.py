@@ -1,14 +1,11 @@
 """The declaration of a model, and the model that its parameter values make."""
 
-import dataclasses
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
 from tenorlab import _inputs
 from tenorlab._inputs import POSITIVE, Bounds
 from tenorlab.core.factors import FactorModel
-from tenorlab.core.model import natural_bounds
 from tenorlab.methods.base import TOL
 from tenorlab.methods.choose import default_tol
 from tenorlab.methods.coefficients import FunctionOfTime
@@ -149,7 +146,6 @@ def _rules(sde: Dynamics) -> dict[str, Bounds | None]:
     return {x.name: domain(x) if x.is_Symbol else None for x in sde.parameters}
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Declared(FactorModel):
     """A model made by `SDE.model`. Each parameter is an attribute, and so is `tol`."""
 
@@ -187,14 +183,6 @@ class Declared(FactorModel):
     @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.given)
-
-    @property
-    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
-        return natural_bounds(self.sde)[0]
-
-    @property
-    def _state_bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
-        return natural_bounds(self.sde)[1]
 
     def _values(self) -> list[Any]:
         return [self._functions.get(name, value) for name, value in self.given]

@@ -1,6 +1,5 @@
 """Affine models seen through their loadings: sensitivities, benchmark rates and the series."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import mpmath as mp
@@ -11,11 +10,11 @@ from tenorlab._inputs import NONNEGATIVE, Array
 from tenorlab.core.model import Model
 from tenorlab.methods.affine.exact import warn_of_explosion
 from tenorlab.methods.affine.system import affine_system
+from tenorlab.methods.base import State
 
 _RATE_ERROR = 1e-14  # what the engine typically leaves in a rate
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
 class FactorModel(Model):
     """What an affine model adds: its loadings, its change of factors and its series solution."""
 
@@ -121,27 +120,22 @@ class FactorModel(Model):
         parameters = {x.name: v for x, v in zip(self.sde.parameters, self._values(), strict=True)}
         inputs = {"maturity": _inputs.array("maturity", maturity, NONNEGATIVE)}
         inputs |= self._checked_state(state, 0.0)
-        logs = np.full(_inputs.common_shape(inputs), mp.nan, dtype=object)
-        columns, pole = np.broadcast_arrays(*inputs.values()), None
-        for place in np.ndindex(logs.shape):
-            tau, *factors = (float(column[place]) for column in columns)
-            if np.isnan([tau, *factors]).any():
-                continue
+
+        def summed(dates: Array, factors: State) -> list[Any]:
             # The spare digits are for the cancellation between the terms of the price.
-            value = series.evaluate(tau, parameters, digits=digits + 10, terms=terms)
-            *loadings, level = value.values
+            sums = [series.evaluate(x, parameters, digits=digits + 10, terms=terms) for x in dates]
+            if poles := [value.pole for value in sums if value.pole]:
+                warn_of_explosion(float(poles[0]))
+            rows = zip((value.values for value in sums), *factors.values(), strict=True)
             with _inputs.precision(digits + 15):
-                logs[place] = level if mp.isinf(level) else level - mp.fdot(loadings, factors)
-            pole = pole or value.pole
-        if pole:
-            warn_of_explosion(float(pole))
-        return logs[()]
+                return [A if mp.isinf(A) else A - mp.fdot(B, x) for (*B, A), *x in rows]
+
+        return _inputs.where_known(inputs, summed, mp.nan)[()]
 
     def _table(self, maturity: Array, kind: str) -> Array:
         """Return today's loadings, with NaN at missing maturities and past an explosion."""
         _inputs.require_choice("kind", kind, "zero", "forward")
         table = np.full((len(self._state_bounds) + 1, *maturity.shape), np.nan)
-        known = ~np.isnan(maturity)
-        if known.any():
+        if (known := ~np.isnan(maturity)).any():
             table[:, known] = self._method.loadings(0.0, maturity[known], kind == "forward")
         return np.where(np.isfinite(table[-1]), table, np.nan)

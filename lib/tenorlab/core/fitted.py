@@ -1,7 +1,7 @@
 """What the models that fit a curve share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,11 +13,10 @@ from tenorlab.market.curve import Curve, require_curve
 from tenorlab.methods.choose import fit
 
 
-@dataclass(frozen=True)
 class Fitted(FactorModel):
     """A model whose first argument is today's curve."""
 
-    curve: Curve
+    curve: Curve = field(kw_only=False)
 
     # A model whose short rate cannot be negative may refuse a curve, and does so when it is made.
     _positive: ClassVar = False
@@ -40,7 +39,6 @@ class Fitted(FactorModel):
         return self.curve.long_rate
 
 
-@dataclass(frozen=True)
 class Shifted(Fitted):
     """A model in whose `sde` the curve determines one function of time, `phi`.
 

@@ -1,17 +1,17 @@
 """Fit any model to a curve: by a function of time in one factor's drift, or added to the rate."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import REAL, Bounds, number
+from tenorlab._inputs import REAL, Bounds, number, require_type
 from tenorlab.core.fitted import Shifted
 from tenorlab.core.model import Model
 from tenorlab.market.curve import Curve, require_curve
+from tenorlab.methods.base import numbers, values_for
 from tenorlab.methods.choose import shifted
 from tenorlab.symbolic import Dynamics, readable
 from tenorlab.symbolic.structure import obstacles, slope
@@ -88,7 +88,6 @@ def shift_to_curve(model: Model, curve: Curve, **state: float) -> "FittedModel":
     return FittedModel(curve, model=model, today=tuple(state.items()), inverted=False)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
 class FittedModel(Shifted):
     """What `invert_yield_curve` and `shift_to_curve` return. Each parameter is an attribute."""
 
@@ -97,11 +96,8 @@ class FittedModel(Shifted):
     inverted: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise TypeError(
-                f"model={self.model!r} must be a model with its parameters, such as Vasicek(...) "
-                "or sde.model(...); the curve comes second"
-            )
+        what = "a model such as Vasicek(...) or sde.model(...); the curve comes second"
+        require_type("model", self.model, Model, what)
         require_curve(self.curve)
         name, today = self._carrier[0], {k: number(k, x) for k, x in self.today}
         state = self.model._checked_state({name: 1.0} | today if name else today, 0.0)
@@ -128,16 +124,15 @@ class FittedModel(Shifted):
         return super().real_world()
 
     def _values(self) -> list[Any]:
-        own = dict(zip(self.model.sde.parameters, self.model._values(), strict=True))
-        return [own.get(symbol, self.phi) for symbol in self.sde.parameters]
+        return values_for(self.sde, self.model.sde, self.model._values(), self.phi)
 
     @cached_property
-    def _state_bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+    def _state_bounds(self) -> dict[str, Bounds]:
         bounds = self.model._state_bounds.items()
         return {name: REAL if name == self._carrier[0] else ends for name, ends in bounds}
 
     @cached_property
-    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+    def _bounds(self) -> dict[str, Bounds]:
         starts = {self._label(k): self._state_bounds[k] for k, _ in self.today}
         return {**self.model._bounds, **starts}
 
@@ -173,15 +168,14 @@ def _carrier(model: Model) -> tuple[str, float]:
         sde = model.sde
     except NotImplementedError as error:
         raise ValueError(f"{error}, so it cannot be inverted") from None
-    pairs = zip(sde.parameters, model._values(), strict=True)
-    numbers = {symbol: sp.Rational(value) for symbol, value in pairs if isinstance(value, float)}
+    exact = {x: sp.Rational(value) for x, value in numbers(sde, model._values()).items()}
     faults = []
     for x in sde.state:
         # A parameter that is zero can remove a term that would break a condition.
-        broken = (fault for fault, term in obstacles(sde, x) if not term.subs(numbers).is_zero)
+        broken = (fault for fault, term in obstacles(sde, x) if not term.subs(exact).is_zero)
         fault = next(broken, None)
         if fault is None:
-            weight = slope(sde.short_rate, x).subs(numbers)
+            weight = slope(sde.short_rate, x).subs(exact)
             if weight.is_number and weight.is_nonzero:
                 return x.name, float(weight)
             rate = readable(sde.short_rate)

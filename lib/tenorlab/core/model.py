@@ -1,21 +1,21 @@
 """What every model offers, and the checks that every call goes through."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import mpmath as mp
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import CORRELATION, NONNEGATIVE, POSITIVE, Array, Bounds
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array, Bounds, Pair
 from tenorlab.core import monte_carlo, pricing
 from tenorlab.core.sensitivities import Sensitivities
 from tenorlab.market.instruments import Instrument
 from tenorlab.market.schedule import require_order
-from tenorlab.methods.base import TOL, Method, Paths, State
+from tenorlab.methods.base import TOL, Hook, Method, Paths, Run, State, numbers, values_for
 from tenorlab.methods.choose import choose
 from tenorlab.methods.domain import check_equivalence, domain
 from tenorlab.methods.moments import motion
@@ -23,7 +23,6 @@ from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.derivation import equations
 from tenorlab.symbolic.steps import latex
 
-Hook = Callable[[float, Array, State], Array]
 _factors_alone = once(lambda sde: sde.replace(short_rate=0, real_drift=None))
 
 
@@ -33,11 +32,12 @@ def natural_bounds(sde: Dynamics) -> tuple[dict[str, Bounds], dict[str, Bounds]]
     symbols = [x for x in sde.parameters if x.is_Symbol]
     bounds = {x.name: domain(x) for x in symbols}
     for name in (x.name for x in symbols if x in list(sde.correlation)):
-        bounds[name] = max(bounds[name][0], CORRELATION[0]), min(bounds[name][1], CORRELATION[1])
+        bounds[name] = max(bounds[name][0], -1.0), min(bounds[name][1], 1.0)
     return bounds, {x.name: domain(x) for x in sde.state}
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+@dataclass(frozen=True, kw_only=True)
 class Model:
     """A term-structure model with its parameters fixed. It is immutable and can be pickled.
 
@@ -46,26 +46,19 @@ class Model:
     state is that at time `t`, and `maturity` is still counted from today.
     """
 
-    # A named model is a frozen dataclass whose fields are the parameters of its `sde`. `_limits`
-    # holds the bounds that the symbols' assumptions do not give.
+    # The fields of a named model are the parameters of its `sde`. `_limits` holds the bounds that
+    # the symbols' assumptions do not give.
     sde: ClassVar[Any]
-    _limits: ClassVar[Mapping[str, Bounds]] = {}
-    _bounds: ClassVar[Mapping[str, Bounds]] = {}
-    _state_bounds: ClassVar[Mapping[str, Bounds]] = {}
+    _limits: ClassVar[dict[str, Bounds]] = {}
 
     def __init_subclass__(cls) -> None:
-        own = vars(cls)
-        if isinstance(own.get("sde"), Dynamics):
-            cls._bounds, factors = natural_bounds(cls.sde)
-            cls._state_bounds = own.get("_state_bounds", factors)
-        if isinstance(cls._bounds, Mapping):
-            limits = (vars(base).get("_limits", {}) for base in reversed(cls.__mro__))
-            cls._bounds = {**cls._bounds, **{k: x for part in limits for k, x in part.items()}}
+        """Make each of the library's models a frozen dataclass. A user's subclass chooses."""
+        if cls.__module__.startswith("tenorlab."):
+            dataclass(cls, frozen=True, kw_only=True)
 
     def __post_init__(self) -> None:
-        fields = vars(self)
         for name, bounds in self._bounds.items():
-            fields[name] = _inputs.number(name, fields[name], bounds)
+            vars(self)[name] = _inputs.number(name, vars(self)[name], bounds)
 
     @cached_property
     def _method(self) -> Method:
@@ -73,7 +66,15 @@ class Model:
 
     @property
     def _tol(self) -> float:
-        return TOL
+        return vars(self).get("tol", TOL)
+
+    @property
+    def _bounds(self) -> dict[str, Bounds]:
+        return natural_bounds(self.sde)[0] | self._limits
+
+    @property
+    def _state_bounds(self) -> dict[str, Bounds]:
+        return natural_bounds(self.sde)[1]
 
     @property
     def method(self) -> str:
@@ -100,11 +101,9 @@ class Model:
     def replace(self, **parameters: Any) -> Self:
         """Return a copy with some parameters changed."""
         if unknown := parameters.keys() - self.parameters.keys():
-            raise TypeError(
-                f"{type(self).__name__} has no parameter {min(unknown)}; it has "
-                f"{', '.join(self.parameters)}"
-            )
-        return dataclasses.replace(self, **parameters)
+            own = ", ".join(self.parameters)
+            raise TypeError(f"{type(self).__name__} has no parameter {min(unknown)}; it has {own}")
+        return replace(self, **parameters)
 
     @cached_property
     def _scalar(self) -> tuple[Any, ...]:
@@ -127,7 +126,7 @@ class Model:
 
     def zero_rate(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
         """Return the continuously compounded yield to `maturity`: the short rate at zero."""
-        return self._evaluate(self._method.zero_rate, maturity, t, state)
+        return self._evaluate(self._method.rates, maturity, t, state)
 
     def forward_rate(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
         """Return the instantaneous forward rate at `maturity`."""
@@ -173,7 +172,8 @@ class Model:
         checked = self._checked_state(state, t)
         if paths is None and rng is None:
             return pricing.price(self._method, t, instrument, checked)
-        return monte_carlo.simulated_price(self._method, t, instrument, checked, paths, rng)
+        run = Run.of(t, [t], paths, rng)
+        return monte_carlo.simulated_price(self._method, run, instrument, checked)
 
     def sensitivities(self, instrument: Instrument, *, t: float = 0.0, **state: Any) -> Any:
         """Return the derivatives of `price` by each factor and each parameter, in a dict.
@@ -220,15 +220,7 @@ class Model:
         """
         given, t = state.pop("u", None) if u is None else u, _inputs.number("t", t, NONNEGATIVE)
         state = self._checked_state(state, t)
-        u = pricing.exponents(given, list(state))
-        inputs = {"maturity": _maturity(maturity, t), "u's rows": np.abs(u).sum(axis=-1), **state}
-        values = np.full(_inputs.common_shape(inputs), np.nan, u.dtype)
-        known, columns = _known(inputs)
-        if known.any():
-            u, dates = np.broadcast_to(u, (*known.shape, len(state)))[known], columns["maturity"]
-            factors = {name: columns[name] for name in state}
-            values[known] = pricing.transform(self._method, t, dates, u, factors)
-        return values if values.ndim else values.item()
+        return pricing.transform(self._method, t, _maturity(maturity, t), given, state)
 
     def exact_log_bond(
         self, maturity: Any, *, digits: int = 30, t: float = 0.0, **state: Any
@@ -240,13 +232,9 @@ class Model:
         """
         digits, t = _inputs.count("digits", digits), _inputs.number("t", t, NONNEGATIVE)
         inputs = {"maturity": _maturity(maturity, t), **self._checked_state(state, t)}
-        logs = np.full(_inputs.common_shape(inputs), mp.nan, dtype=object)
-        known, columns = _known(inputs)
-        if known.any():
-            with _inputs.precision(digits + 15):
-                dates = columns.pop("maturity")
-                logs[known] = self._method.exact_log_bond(t, dates, columns, digits)
-        return logs[()]
+        hook = partial(self._method.exact_log_bond, t, digits=digits)
+        with _inputs.precision(digits + 15):
+            return _inputs.where_known(inputs, hook, mp.nan)[()]
 
     def simulate(self, times: Any, *, paths: int, rng: Any, **state: Any) -> Paths:
         """Simulate the model from today's state.
@@ -268,8 +256,8 @@ class Model:
         Paths
             `.rate`, `.discount` and each factor by name, as arrays of paths by times.
         """
-        grid, start = _inputs.time_grid(times), self._checked_state(state, 0.0)
-        return monte_carlo.simulate(self._method, 0.0, grid, paths, rng, start)
+        run = Run.of(0.0, times, paths, rng)
+        return monte_carlo.simulate(self._method, run, self._checked_state(state, 0.0))
 
     def real_world(self) -> "Model":
         """Return the same factors under the real-world measure, to simulate or to take `moments`.
@@ -280,9 +268,10 @@ class Model:
         if real is self.sde:
             return self
         check_equivalence(self.sde, self._values())
-        return real.model(**{"tol": self._tol} | self._given(real))
+        given = zip(real.parameters, self._given(real), strict=True)
+        return real.model(**{"tol": self._tol} | {x.name: value for x, value in given})
 
-    def moments(self, t: Any, **state: Any) -> tuple[Array, Array]:
+    def moments(self, t: Any, **state: Any) -> Pair:
         """Return the mean and the covariance of the factors at the time `t`, from today's state.
 
         They are under the pricing measure; ``real_world().moments`` gives the real ones. They are
@@ -303,14 +292,14 @@ class Model:
         (array([0.039024]), array([[0.000417]]))
         """
         inputs = {"t": _inputs.array("t", t, NONNEGATIVE), **self._checked_state(state, 0.0)}
-        shape = (*_inputs.common_shape(inputs), len(inputs) - 1)
-        mean, covariance = np.full(shape, np.nan), np.full((*shape, shape[-1]), np.nan)
-        known, columns = _known(inputs)
-        if known.any():
-            times, *x = columns.values()
+
+        def table(times: Array, x: State) -> Array:
             law = self._motion(_factors_alone(self.sde))
-            mean[known], covariance[known] = law.moments(times, np.column_stack(x))
-        return mean, covariance
+            mean, covariance = law.moments(times, np.column_stack([*x.values()]))
+            return np.hstack([mean[:, None], covariance])
+
+        both = _inputs.where_known(inputs, table, np.nan, len(inputs), len(inputs) - 1)
+        return both[..., 0, :], both[..., 1:, :]
 
     def term_premium(self, maturity: Any, *, t: Any = 0.0, **state: Any) -> Any:
         """Return the zero rate less the real-world expectation of the average short rate.
@@ -332,17 +321,16 @@ class Model:
             points, point = np.unique(np.reshape(x, (len(x), -1)).T, axis=0, return_inverse=True)
             _inputs.require_memory(4 * terms.size * len(points), "term_premium", "split it up")
             average = real.average_rate(t, terms, points)[point.ravel(), term].reshape(ends.shape)
-            return np.where(ends > t, self._method.zero_rate(t, maturity, state) - average, 0.0)
+            return np.where(ends > t, self._method.rates(t, maturity, state) - average, 0.0)
 
         return self._evaluate(premium, maturity, t, state)
 
     def _motion(self, sde: Dynamics) -> Any:
-        return motion(self._method, self._tol, sde, [*self._given(sde).values()])
+        return motion(self._method, self._tol, sde, self._given(sde))
 
-    def _given(self, sde: Dynamics) -> dict[str, Any]:
-        """Return the values that another declaration needs of this model's, by name."""
-        values = dict(zip(self.sde.parameters, self._values(), strict=True))
-        return {x.name: values[x] for x in sde.parameters}
+    def _given(self, sde: Dynamics) -> list[Any]:
+        """Return the values that another declaration needs of this model's."""
+        return values_for(sde, self.sde, self._values())
 
     def _values(self) -> list[Any]:
         """Return the value of each of `sde.parameters`."""
@@ -372,12 +360,8 @@ class Model:
         inputs = {"maturity": maturity, **state}
         shape = _inputs.common_shape(inputs)
         if 0 in shape or any(map(_has_nan, inputs.values())):
-            values = np.full(shape, np.nan)
-            known, columns = _known(inputs)
-            if known.any():
-                values[known] = hook(t, columns.pop("maturity"), columns)
-        else:
-            values = hook(t, maturity, state)
+            return _inputs.result(_inputs.where_known(inputs, partial(hook, t)))
+        values = hook(t, maturity, state)
         return _inputs.result(values if np.shape(values) == shape else np.full(shape, values))
 
     def _evaluate_at_times(self, hook: Hook, maturity: Any, t: Any, given: Any) -> Array:
@@ -393,30 +377,26 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         # Cached attributes hold generated code, which cannot be pickled.
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {x.name: getattr(self, x.name) for x in fields(self)}
 
     def _repr_latex_(self) -> str | None:
         try:
             dynamics = equations(self.sde)
         except NotImplementedError:
             return None
-        pairs = zip(self.sde.parameters, self._values(), strict=True)
-        values = [f"{latex(x)} = {value:.6g}" for x, value in pairs if isinstance(value, float)]
+        values = [f"{latex(x)} = {y:.6g}" for x, y in numbers(self.sde, self._values()).items()]
         rows = (r",\quad ".join(values[i : i + 3]) for i in range(0, len(values), 3))
         return r"$$\begin{gathered}" + r" \\ ".join([dynamics, *rows]) + r"\end{gathered}$$"
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Numerical(Model):
     """A model with a tolerance: absolute, in price."""
 
     tol: float = TOL
 
-    _limits = {"tol": POSITIVE}
-
-    @property
-    def _tol(self) -> float:
-        return self.tol
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["tol"] = _inputs.number("tol", self.tol, POSITIVE)
 
 
 def _maturity(given: Any, t: float) -> Array:
@@ -429,10 +409,3 @@ def _maturity(given: Any, t: float) -> Array:
 
 def _has_nan(values: Array) -> bool:
     return math.isnan(values.item(values.argmax()))  # argmax stops at a NaN, and is quick
-
-
-def _known(inputs: State) -> tuple[Any, State]:
-    """Return where no input is NaN, and the inputs there as vectors."""
-    arrays = np.broadcast_arrays(*inputs.values())
-    known = ~np.any([np.isnan(value) for value in arrays], axis=0)
-    return known, {name: value[known] for name, value in zip(inputs, arrays, strict=True)}

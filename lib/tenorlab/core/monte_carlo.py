@@ -1,7 +1,6 @@
 """Simulation, and prices by simulation with their standard errors."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -53,59 +52,50 @@ def _estimate(prices: Any, errors: Any) -> Any:
 
 
 @_inputs.watched
-def simulate(
-    method: Method, t: float, times: Array, paths: Any, rng: Any, state: State, dates: Any = None
-) -> Any:
-    """Check a request for paths, and pass it on. `dates` are `Run.maturities`."""
-    paths = _inputs.count("paths", paths)
+def simulate(method: Method, run: Run, state: State) -> Any:
+    """Check that a request for paths suits the state and the machine, and pass it on."""
+    paths, times = run.size, run.times
     floats = paths * (times.size + 8) * (len(state) + 4) + 256 * times[-1]  # and short steps
     request = f"paths={paths} at {times.size} times up to {times[-1]:g} years"
     _inputs.require_memory(floats, request, "simulate fewer paths or years at a time")
     for name, value in state.items():
         if value.shape not in ((), (1,), (paths,)) or np.isnan(value).any():
             raise ValueError(f"{name}={value} must be one number, or one for each path")
-    start = {name: np.broadcast_to(value, paths) for name, value in state.items()}
-    return method.paths(Run(t, times, paths, _inputs.generator(rng), dates), start)
+    return method.paths(run, {name: np.broadcast_to(x, paths) for name, x in state.items()})
 
 
 @_inputs.watched
-def simulated_price(
-    method: Method, t: float, instrument: Any, state: State, paths: Any, rng: Any
-) -> Any:
+def simulated_price(method: Method, run: Run, instrument: Any, state: State) -> Any:
     """Average the discounted payoff over paths, which contracts with one state share."""
-    paths, rng = _inputs.count("paths", paths), _inputs.generator(rng)
-    if paths < 2:
-        raise ValueError(f"paths={paths} must be at least 2, to give a standard error")
+    _inputs.require(run.size >= 2, "paths", run.size, "be at least 2, to give a standard error")
     known, state = layout(instrument, state)
     shape, contracts, known = known.shape, instrument._contracts(known.shape), known.ravel()
     starts = np.column_stack(np.broadcast_arrays(np.zeros(known.size), *state.values()))
     prices, errors = np.full((2, known.size), np.nan)
     for start in np.unique(starts[known], axis=0):
         places = np.flatnonzero(known & (starts == start).all(axis=1))
-        draw = partial(simulate, method, t, paths=paths, rng=rng, state=select(state, places[0]))
-        payoffs = _payoffs(method, t, instrument, contracts[places], draw)
+        payoffs = _payoffs(method, run, instrument, contracts[places], select(state, places[0]))
         for place, payoff in zip(places, payoffs, strict=True):
-            prices[place], errors[place] = payoff.mean(), payoff.std(ddof=1) / np.sqrt(paths)
+            prices[place], errors[place] = payoff.mean(), payoff.std(ddof=1) / np.sqrt(run.size)
     errors = np.maximum(errors, 1e-15 * np.abs(prices))  # where paths agree, rounding is the error
     return _estimate(prices.reshape(shape), errors.reshape(shape))
 
 
-def _payoffs(method: Method, t: float, instrument: Any, contracts: Any, draw: Any) -> Iterator[Any]:
+def _payoffs(method: Method, ask: Run, instrument: Any, contracts: Any, state: State) -> Iterator:
     """Yield each contract's discounted payoff on every path."""
     if isinstance(instrument, Bond):
-        times, amounts = (part[contracts] for part in payments_after(t, instrument))
-        run = draw(np.unique(times), dates=np.empty(0))
+        times, amounts = (part[contracts] for part in payments_after(ask.t, instrument))
+        run = simulate(method, ask.at(times, ()), state)
         for dates, flows in zip(times, amounts, strict=True):
             yield run.discount[:, np.searchsorted(run.times, dates)] @ flows
         return
-    options, owner = options_after(t, instrument)
+    options, owner = options_after(ask.t, instrument)
     owner = np.arange(options.expiry.size) if owner is None else owner
     wanted = options.take(np.isin(owner, contracts))
-    draw = partial(draw, np.unique(wanted.expiry), dates=np.unique(wanted.times))
-    run = draw()
+    run = simulate(method, ask := ask.at(wanted.expiry, wanted.times), state)
     bermudan = getattr(instrument, "exercise", None) is not None
     # A rule learnt on the paths that it prices would see their future.
-    training = draw() if bermudan else run
+    training = simulate(method, ask, state) if bermudan else run
     for contract in contracts:
         own = options.take(owner == contract)
         if bermudan:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import Array, Options
+from tenorlab._inputs import Array, Options, Pair
 from tenorlab.market.instruments import Bond, Cap, Floor, require_instrument, rows_of
 from tenorlab.market.schedule import SAME_DATE, require_order
 from tenorlab.methods.base import Method, State
@@ -43,7 +43,7 @@ def select(state: State, rows: Any) -> State:
     return {name: x[rows] if x.ndim else x for name, x in state.items()}
 
 
-def payments_after(t: float, bond: Bond) -> tuple[Array, Array]:
+def payments_after(t: float, bond: Bond) -> Pair:
     """Return the times and amounts of a bond's payments, with nothing for the coupons until `t`."""
     times, amounts = bond._payments
     if t:
@@ -57,15 +57,15 @@ def options_after(t: float, instrument: Any) -> tuple[Options, Any]:
     options, owner = instrument._options
     if not t:
         return options, owner
-    if isinstance(instrument, Cap | Floor):
-        require_order("t", t, "maturity", instrument.maturity, strict=False)
-    elif exercise := getattr(instrument, "exercise", None):
-        require_order("t", t, "exercise", exercise[-1], strict=False)
-    else:
-        require_order("t", t, "expiry", instrument.expiry, strict=False)
+    strip = isinstance(instrument, Cap | Floor)
+    name = (
+        "maturity" if strip else "exercise" if getattr(instrument, "exercise", None) else "expiry"
+    )
+    last = instrument.exercise[-1] if name == "exercise" else getattr(instrument, name)
+    require_order("t", t, name, last, strict=False)
     expiry, times, amounts, strike, sign = options
     alive = expiry >= t - SAME_DATE
-    if isinstance(instrument, Cap | Floor) and (~alive & (times[:, 0] > t + SAME_DATE)).any():
+    if strip and (~alive & (times[:, 0] > t + SAME_DATE)).any():
         _inputs.warn(
             f"t={t:g} falls within a period whose rate is already fixed, and the state does not "
             "hold that rate, so the price leaves out that period's payment"
@@ -131,22 +131,30 @@ def _bermudans(method: Method, t: float, swaption: Any, state: State, known: Any
     return prices
 
 
-def exponents(given: Any, factors: list[str]) -> Any:
-    """Return the `u` of a transform, with a last axis that runs over the factors."""
+def transform(method: Method, t: float, maturity: Array, given: Any, state: State) -> Any:
+    """Check the `u` of a transform, whose last axis runs over the factors, and evaluate it."""
+    u: Any = _inputs.array("u", np.real(given) if np.iscomplexobj(given) else given)
     if np.iscomplexobj(given):
-        u: Any = _inputs.array("u", np.real(given)) + 1j * _inputs.array("u", np.imag(given))
-    else:
-        u = _inputs.array("u", given)
-    if u.shape[-1:] != (len(factors),) and len(factors) > 1:
-        raise ValueError(
-            f"u of shape {u.shape} must have an entry for each of the factors "
-            f"{', '.join(factors)}, along its last axis"
-        )
-    return u if u.shape[-1:] == (len(factors),) else u[..., None]
+        u = u + 1j * _inputs.array("u", np.imag(given))
+    if u.shape[-1:] != (len(state),):
+        rule = f"must have an entry for each of the factors {', '.join(state)}, along its last axis"
+        if len(state) > 1:
+            raise ValueError(f"u of shape {u.shape} {rule}")
+        u = u[..., None]
+    # A row of u is broadcast by its number, which is NaN if any of its entries is.
+    rows = u.reshape(np.prod(u.shape[:-1], dtype=int), u.shape[-1])
+    numbers = np.arange(len(rows)).reshape(u.shape[:-1]) + 0 * np.abs(u).sum(axis=-1)
+
+    def known(dates: Array, columns: State) -> Any:
+        return _transform(method, t, dates, rows[columns.pop("u's rows").astype(int)], columns)
+
+    inputs = {"maturity": maturity, "u's rows": numbers, **state}
+    values = _inputs.where_known(inputs, known, u.dtype.type(np.nan))
+    return values if values.ndim else values.item()
 
 
 @np.errstate(all="ignore")
-def transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
+def _transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
     """Solve for the real part of `u` first: a complex solution would go round its pole."""
     logs = method.log_transform(t, dates, u.real, state).astype(u.dtype)
     if (rows := (logs.real < np.inf) & u.imag.any(axis=1)).any():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import REAL, Array, Bounds
+from tenorlab._inputs import REAL, Array, Bounds, Pair
 from tenorlab.core import pricing
 from tenorlab.core.parameters import TYPICAL, numbers_in, replaced
 from tenorlab.market.curve import Curve
@@ -77,7 +77,7 @@ class Sensitivities:
             return np.asarray(model.price(self.instrument, t=self.t, **state))
         return None
 
-    def _exact(self, name: str) -> tuple[Array, Array] | None:
+    def _exact(self, name: str) -> Pair | None:
         """Differentiate a bond through the Riccati system, if the model has one."""
         for move in (1e-9, -1e-9) if isinstance(self.instrument, Bond) else ():
             with suppress(ValueError, ArithmeticError):
@@ -88,7 +88,7 @@ class Sensitivities:
                     return slope, np.zeros(slope.shape)
         return None
 
-    def _by_differences(self, name: str, value: Any, bounds: Bounds) -> tuple[Array, Array]:
+    def _by_differences(self, name: str, value: Any, bounds: Bounds) -> Pair:
         price, size = partial(self._price, name), np.maximum(np.abs(value), TYPICAL)
         slope, error, points = differences.slope(
             partial(price, 0),

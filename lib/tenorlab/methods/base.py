@@ -1,16 +1,21 @@
 """What a pricing method offers to a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
-from tenorlab.symbolic import NotAffineError
+from tenorlab._inputs import NONNEGATIVE, Array, Options, Pair, array, count, generator, require
+from tenorlab.symbolic import Dynamics, NotAffineError
 
 State = dict[str, Array]
+Values = Sequence[Any]  # of `sde.parameters`: numbers, and functions of time
+Hook = Callable[[float, Array, State], Array]  # of a date, maturities and a state
+# The range of the only factor, and a `log_bond` for floats.
+QuickBond = tuple[float, float, Callable[[float, float, float], Any]]
 TOL = 1e-8
+SIMULATE = "price(..., paths=, rng=) simulates instead, and gives a standard error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,8 @@ class Paths:
 class Method:
     """Prices at the date `t`, from inputs that are checked, free of NaN and broadcastable.
 
-    A subclass writes `log_bond` and `forward_rate`. What it leaves out of the rest is refused.
+    A subclass writes either `rates`, or `log_bond` and `forward_rate`. What it leaves out of the
+    rest is refused.
     """
 
     description = ""  # which method this is, and why it applies
@@ -56,8 +62,8 @@ class Method:
     # After today, a log price may be a difference with too few digits left for a shorter term.
     shortest = 1e-100
 
-    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]] | None:
-        """Return the range of the only factor and a quick `log_bond` for floats, if any."""
+    def scalar(self) -> QuickBond | None:
+        """Return what prices one plain bond quickly, if anything does."""
         return None
 
     def default_state(self, t: float) -> Mapping[str, float]:
@@ -71,15 +77,18 @@ class Method:
         return False
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
-        raise NotImplementedError
+        return (t - maturity) * self.rates(t, maturity, state)
 
     def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
-        raise NotImplementedError
+        return self.rates(t, maturity, state, True)
 
     def bond(self, t: float, maturity: Array, state: State) -> Array:
         return np.exp(self.log_bond(t, maturity, state))
 
-    def zero_rate(self, t: float, maturity: Array, state: State) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
+        """Return zero rates, or forward rates."""
+        if forward:
+            return self.forward_rate(t, maturity, state)
         tau = maturity - t
         due = tau < (self.shortest if t else 1e-100)  # a price underflows before its rate changes
         if not due.any():
@@ -118,7 +127,7 @@ class Method:
         """Price the right to one of the rows, whose expiries ascend, in the shape of the state."""
         raise only_simulated("this model has no direct method for Bermudan swaptions")
 
-    def present_values(self, t: float, options: Options, state: State) -> tuple[Array, Array]:
+    def present_values(self, t: float, options: Options, state: State) -> Pair:
         """Return the value of each payment and of each strike."""
         bonds = self.bond(t, np.concatenate([options.times.T, options.expiry[None]]), state)
         return options.amounts * bonds[:-1].T, options.strike * bonds[-1]
@@ -127,40 +136,46 @@ class Method:
         """Simulate from a state that holds a vector for each factor, with an entry a path."""
         raise NotImplementedError
 
-    def on_paths(self, paths: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+    def on_paths(self, paths: Paths, k: int, maturities: Array) -> Pair:
         """Return bond prices, and what to regress on, at `paths.times[k]`: a row for each path."""
         state = {name: x[:, k, None] for name, x in paths.factors.items()}
         return self.bond(float(paths.times[k]), maturities, state), np.hstack(list(state.values()))
 
 
-@dataclass(frozen=True)
-class Run:
-    """A request for `count` paths from the date `t`, recorded at `times`.
+class Run(NamedTuple):
+    """A request for `size` paths from the date `t`, recorded at `times`.
 
     If the paths are for a price, `maturities` holds those that `on_paths` will be asked for.
     """
 
     t: float
     times: Array
-    count: int
+    size: int
     rng: np.random.Generator
     maturities: Array | None = None
 
+    @classmethod
+    def of(cls, t: float, times: Any, paths: Any, rng: Any) -> "Run":
+        """Check a caller's arguments."""
+        grid = np.array(array("times", times, NONNEGATIVE, nan=False), ndmin=1)
+        ascends = grid.ndim == 1 and grid.size and (np.diff(grid) >= 0).all()
+        require(ascends, "times", times, "be one ascending list of at least one time")
+        return cls(t, grid, count("paths", paths), generator(rng))
 
-class ByRates(Method):
-    """A method whose one hook for the curve, `rates`, gives zero or forward rates."""
+    def at(self, times: Any, maturities: Any) -> "Run":
+        """Return the request for a price that needs these dates, in any order."""
+        return self._replace(times=np.unique(times), maturities=np.unique(maturities))
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
-        raise NotImplementedError
 
-    def zero_rate(self, t: float, maturity: Array, state: State) -> Array:
-        return self.rates(t, maturity, state, False)
+def values_for(other: Dynamics, sde: Dynamics, values: Values, default: Any = None) -> list[Any]:
+    """Return the values of the parameters of `other`, out of those of `sde`."""
+    given = dict(zip(sde.parameters, values, strict=True))
+    return [given.get(x, default) for x in other.parameters]
 
-    def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
-        return self.rates(t, maturity, state, True)
 
-    def log_bond(self, t: float, maturity: Array, state: State) -> Array:
-        return (t - maturity) * self.rates(t, maturity, state, False)
+def numbers(sde: Dynamics, values: Values) -> dict[Any, float]:
+    """Return the values by their symbols, leaving out the functions of time."""
+    return {x: y for x, y in zip(sde.parameters, values, strict=True) if isinstance(y, float)}
 
 
 def seen_from(t: float, options: Options) -> Options:
@@ -170,5 +185,4 @@ def seen_from(t: float, options: Options) -> Options:
 
 def only_simulated(reason: str, remark: str = "") -> NotImplementedError:
     """Return the refusal of options that only a simulation can price."""
-    way_out = "price(..., paths=, rng=) simulates them, and gives a standard error"
-    return NotImplementedError(f"{reason}; {way_out}{remark}")
+    return NotImplementedError(f"{reason}; {SIMULATE}{remark}")

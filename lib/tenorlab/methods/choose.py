@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from tenorlab.methods.affine.options import Affine, Gaussian
-from tenorlab.methods.base import TOL, Method, State
+from tenorlab.methods.base import TOL, Method, State, Values, values_for
 from tenorlab.methods.closed_form import Vasicek, closed_form
-from tenorlab.methods.coefficients import Values
 from tenorlab.methods.fitted import FittedShift, HullWhite
 from tenorlab.methods.grid import Grid
 from tenorlab.methods.plane import Plane
@@ -57,14 +56,8 @@ def _is_gaussian(sde: Dynamics) -> Any:
 
 def _steady(sde: Dynamics, values: Values, tol: float) -> Method:
     """Return the method of the model without its shift."""
-    steady, places = _kept(sde)
-    return choose(steady, [values[k] for k in places], tol)
-
-
-@once
-def _kept(sde: Dynamics) -> tuple[Dynamics, list[int]]:
     shift: Any = structure_of(sde).shift
-    return shift.steady, [sde.parameters.index(x) for x in shift.steady.parameters]
+    return choose(shift.steady, values_for(shift.steady, sde, values), tol)
 
 
 def fit(sde: Dynamics, values: Values, curve: Any, today: Mapping[str, float]) -> FittedShift:

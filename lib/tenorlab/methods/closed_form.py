@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
+from tenorlab._inputs import Array, Options, chunks
 from tenorlab.methods.affine.options import Affine
-from tenorlab.methods.base import Method, State, seen_from
-from tenorlab.methods.coefficients import Values
+from tenorlab.methods.base import Method, QuickBond, State, Values, seen_from
 from tenorlab.numerics import GaussianRate, SquareRootRate, decay_integral
 from tenorlab.numerics.chi_square import chi_square_options
 from tenorlab.numerics.gaussian_bermudan import gaussian_bermudan
@@ -74,7 +73,7 @@ class ClosedForm(Affine):
             return self.rate.log_bond(tau, x)
         return self.rate.log_bond(tau, self.weight * x + self.offset) - self.least * tau
 
-    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]] | None:
+    def scalar(self) -> QuickBond | None:
         return (*self.domain, self.formula) if self.rate.kappa >= 0 else None  # none overflows
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
@@ -83,7 +82,7 @@ class ClosedForm(Affine):
     def bond(self, t: float, maturity: Array, state: State) -> Array:
         return _in_blocks(lambda T, x: np.exp(self.formula(t, T, x)), maturity, *state.values())
 
-    zero_rate = Method.zero_rate
+    rates = Method.rates
 
     def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
         return self.rate.forward_rate(maturity - t, self.y(state)) + self.least
@@ -99,8 +98,7 @@ def _in_blocks(function: Callable[[Array, Array], Array], first: Array, second: 
         return function(first, second)
     out = np.empty(size)
     flat = [x.ravel() if x.ndim else x[()] for x in (first, second)]
-    for start in range(0, size, _BLOCK):
-        part = slice(start, start + _BLOCK)
+    for part in chunks(size, _BLOCK):
         out[part] = function(*(x[part] if x.ndim else x for x in flat))
     return out.reshape(first.shape or second.shape)
 

@@ -5,18 +5,20 @@ Code is generated once for each SDE.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import Array, elementwise
+from tenorlab._inputs import Array, Bounds, elementwise
+from tenorlab.methods.base import Values
 from tenorlab.numerics import timeline
 from tenorlab.numerics.distribution import Distribution
 from tenorlab.symbolic import Dynamics, Law, breakpoints, events, lambdify, once, structure_of
 
-Values = Sequence[Any]  # of `sde.parameters`: numbers, and functions of time
 Coefficient = Callable[[Any, Any, Values], Array]
+InTime = Callable[[Values, Any], Array]
 
 
 class FunctionOfTime:
@@ -35,6 +37,10 @@ class FunctionOfTime:
             found = timeline.rough_times(self, np.array([0, end]), scan=True)
             self._scanned = end, found
         return found
+
+    def spikes(self, end: float) -> list[Bounds]:
+        """Return each stretch before `end`, only days long, in which it peaks or dips."""
+        return [span for span in pairwise(self.events(end)) if timeline.has_spike(self, *span)]
 
 
 class Coefficients:
@@ -62,7 +68,7 @@ class Coefficients:
 
         return evaluate
 
-    def in_time(self, terms: Any) -> Callable[[Values, Array], Array]:
+    def in_time(self, terms: Any) -> InTime:
         """Compile terms to a row over the times for each, at a state that is typical of a rate."""
         function = self.compile([*terms, self.sde.time])
         return lambda values, t: function(t, self._typical, values)[:-1]
@@ -76,25 +82,17 @@ class Coefficients:
         )
 
     @cached_property
-    def drift_and_rate(self) -> Coefficient:
-        return self.compile(map(self._with_real_roots, [*self.sde.drift, self.sde.short_rate]))
+    def motion(self) -> list[Coefficient]:
+        """The drifts with the short rate, the diffusion, the correlation and the intensities."""
+        sde = self.sde
+        drifts = self.compile(map(self._with_real_roots, [*sde.drift, sde.short_rate]))
+        diffusion = self.compile(map(self._with_real_roots, sde.diffusion), *sde.diffusion.shape)
+        correlation = self.compile(sde.correlation, *sde.correlation.shape)
+        return [drifts, diffusion, correlation, self.compile(j.intensity for j in sde.jumps)]
 
     @cached_property
     def short_rate(self) -> Coefficient:
         return self.compile([self.sde.short_rate])
-
-    @cached_property
-    def diffusion(self) -> Coefficient:
-        matrix = self.sde.diffusion
-        return self.compile(map(self._with_real_roots, matrix), *matrix.shape)
-
-    @cached_property
-    def correlation(self) -> Coefficient:
-        return self.compile(self.sde.correlation, *self.sde.correlation.shape)
-
-    @cached_property
-    def intensities(self) -> Coefficient:
-        return self.compile(jump.intensity for jump in self.sde.jumps)
 
     @cached_property
     def sizes(self) -> list[Coefficient]:
@@ -102,11 +100,11 @@ class Coefficients:
         return [self.compile(j.moves, extra=[law.value for law in j.laws]) for j in self.sde.jumps]
 
     @cached_property
-    def floors(self) -> Callable[[Values, Array], Array]:
+    def floors(self) -> InTime:
         return np.errstate(all="ignore")(self.in_time(self.sde.floors))
 
     @cached_property
-    def affine(self) -> Callable[[Values, Array], Array]:
+    def affine(self) -> InTime:
         """The entries of `Structure.table`: rows by columns by times."""
         table = structure_of(self.sde).table
         function = self.in_time(sp.flatten(table))

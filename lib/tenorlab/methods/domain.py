@@ -13,12 +13,15 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
-from tenorlab.methods.coefficients import Coefficient, Values, coefficients, distribution
+from tenorlab.methods.base import Values, numbers
+from tenorlab.methods.coefficients import Coefficient, coefficients, distribution
 from tenorlab.symbolic import Dynamics, has_hidden_breakpoints, once, readable
 from tenorlab.symbolic.riccati import NotAffineError, affine_parts
 
 _LEVELS = np.r_[0, np.logspace(-4, 2, 13), -np.logspace(-4, 2, 13)]
 _SLACK = 1e-13
+
+Doubt = tuple[str, sp.Basic, Coefficient]  # the role of a term, the term, and its code
 
 
 def domain(symbol: sp.Expr) -> Bounds:
@@ -32,16 +35,13 @@ def check_parameters(sde: Dynamics, values: Values) -> None:
 
     Warn if the model is not admissible today.
     """
-    given = dict(zip(sde.parameters, values, strict=True))
     for law in sde.laws:
-        distribution = law.variable.pspace.distribution
-        arguments = [sp.S(argument).subs(_numbers(given)) for argument in distribution.args]
+        given, distribution = numbers(sde, values), law.variable.pspace.distribution
         try:
-            distribution.check(*arguments)
+            distribution.check(*(sp.S(argument).subs(given) for argument in distribution.args))
         except ValueError as error:
-            raise ValueError(
-                f"the law of {law.value}{_where(sp.Tuple(*law.terms), given)} is not valid: {error}"
-            ) from None
+            where = _where(sp.Tuple(*law.terms), given)
+            raise ValueError(f"the law of {law.value}{where} is not valid: {error}") from None
         continuous = not (law.outcomes or law.discrete)
         if continuous and has_hidden_breakpoints(sde.coefficients, law.value):
             warn(
@@ -49,65 +49,57 @@ def check_parameters(sde: Dynamics, values: Values) -> None:
                 "prices may be wrong by 1e-4; write it as a Piecewise with linear conditions, or "
                 "use a discrete variable"
             )
-    if (doubts := _doubts(sde)[0]) is not None:
-        _check_terms(sde, doubts, values, 0.0, np.zeros((len(sde.state), 1)))
+    for doubt in _doubts(sde)[False]:
+        _check_term(sde, doubt, values, 0.0, np.zeros((len(sde.state), 1)))
     if fault := first_fault(sde, values):
         warn_of_fault(fault)
 
 
 def check_state(sde: Dynamics, values: Values, t: float, state: Mapping[str, Array]) -> None:
     """Raise if a variance or an intensity is negative at the state."""
-    if (doubts := _doubts(sde)[1]) is not None and 0 not in common_shape(state):
-        x = np.array(np.broadcast_arrays(*state.values())).reshape(len(state), -1)
-        _check_terms(sde, doubts, values, t, x)
+    for doubt in _doubts(sde)[True]:
+        if 0 not in common_shape(state):
+            x = np.array(np.broadcast_arrays(*state.values())).reshape(len(state), -1)
+            _check_term(sde, doubt, values, t, x)
 
 
 @once
-def _doubts(sde: Dynamics) -> list[Any]:
-    """Compile what assumptions do not prove valid: first what is constant, and then the rest."""
+def _doubts(sde: Dynamics) -> dict[bool, list[Doubt]]:
+    """Compile what assumptions do not prove valid, by whether it varies with the state or time."""
     terms = {f"variance of {x}": sde.covariance[i, i] for i, x in enumerate(sde.state)}
     terms |= {f"intensity of jump {k}": jump.intensity for k, jump in enumerate(sde.jumps, 1)}
     terms = {role: term for role, term in terms.items() if may_be_negative(term, sde)}
+    doubts: dict[bool, list[Doubt]] = {False: [], True: []}
     if sde.correlation.free_symbols:
-        terms = {"correlation": sde.correlation} | terms
-    doubts = []
-    for varies in False, True:
-        group = {role: x for role, x in terms.items() if x.has(*sde.state, sde.time) == varies}
-        entries = sp.flatten(list(x) if x.is_Matrix else [x] for x in group.values())
-        doubts.append((group, coefficients(sde).compile(entries)) if group else None)
+        terms["correlation"] = sde.correlation
+    for role, term in reversed(terms.items()):
+        function = coefficients(sde).compile(term if term.is_Matrix else [term])
+        doubts[term.has(*sde.state, sde.time)].append((role, term, function))
     return doubts
 
 
-def _check_terms(sde: Dynamics, doubts: Any, values: Values, t: float, x: Array) -> None:
-    (terms, function), given = doubts, dict(zip(sde.parameters, values, strict=True))
-    with np.errstate(all="ignore"):
-        rows = function(t, x, values)
-    if "correlation" in terms:
-        matrices = rows[: len(sde.correlation)].T.reshape(-1, *sde.correlation.shape)
-        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+@np.errstate(all="ignore")
+def _check_term(sde: Dynamics, doubt: Doubt, values: Values, t: float, x: Array) -> None:
+    role, term, function = doubt
+    rows = function(t, x, values)
+    if term.is_Matrix:
+        matrices = rows.T[np.isfinite(rows).all(axis=0)].reshape(-1, *term.shape)
         if matrices.size and np.linalg.eigvalsh(matrices).min() < -1e-12:
             raise ValueError(
-                f"correlation={readable(sde.correlation)}{_where(sde.correlation, given)} must "
-                "have entries between -1 and 1 and be positive semidefinite"
+                f"correlation={readable(term)}{_where(term, numbers(sde, values))} must have "
+                "entries between -1 and 1 and be positive semidefinite"
             )
-    if rows.min() >= -1e-18:
-        return
-    for (role, term), row in zip(reversed(terms.items()), rows[::-1], strict=False):
-        bad = ~(row >= -1e-18) & ~np.isnan(x).any(axis=0)
-        if bad.any() and role != "correlation":
-            point = given | dict(zip(sde.state, x[:, bad.argmax()].tolist(), strict=True))
-            raise ValueError(
-                f"the {role}, {readable(term)}, must be real and not negative, but is "
-                f"{np.broadcast_to(row, bad.shape)[bad][0]:g}{_where(term, point)}"
-            )
+    elif not rows.min() >= -1e-18 and (bad := ~(rows[0] >= -1e-18) & ~np.isnan(x).any(0)).any():
+        point = dict(zip(sde.state, x[:, bad.argmax()].tolist(), strict=True))
+        raise ValueError(
+            f"the {role}, {readable(term)}, must be real and not negative, but is "
+            f"{np.broadcast_to(rows[0], bad.shape)[bad][0]:g}"
+            f"{_where(term, numbers(sde, values) | point)}"
+        )
 
 
-def _numbers(given: Mapping[sp.Expr, object]) -> dict[sp.Expr, object]:
-    return {symbol: value for symbol, value in given.items() if not callable(value)}
-
-
-def _where(term: sp.Basic, given: Mapping[sp.Expr, object]) -> str:
-    used = [f"{x}={value!r}" for x, value in _numbers(given).items() if term.has(x)]
+def _where(term: sp.Basic, given: Mapping[sp.Expr, float]) -> str:
+    used = [f"{x}={value!r}" for x, value in given.items() if term.has(x)]
     return f" at {', '.join(used)}" if used else ""
 
 
@@ -140,12 +132,10 @@ def warn_of_fault(fault: str) -> None:
     )
 
 
+@np.errstate(all="ignore")
 def first_fault(sde: Dynamics, values: Values, times: Any = (0.0,)) -> str:
     """Name the first term that breaks a condition at one of the times, if any does."""
-    if not _conditions(sde):
-        return ""
-    with np.errstate(all="ignore"):
-        return next(_faults(sde, values, np.asarray(times)), "")
+    return next(_faults(sde, values, np.asarray(times)), "") if _conditions(sde) else ""
 
 
 def _faults(sde: Dynamics, values: Values, times: Array) -> Iterator[str]:

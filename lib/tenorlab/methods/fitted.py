@@ -1,6 +1,6 @@
 """Any method, shifted so that it fits a curve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +8,12 @@ import mpmath as mp
 import numpy as np
 
 from tenorlab._inputs import Array, Options, warn
-from tenorlab.methods.base import State
+from tenorlab.methods.base import Hook, State
 from tenorlab.methods.closed_form import Vasicek
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.shifted import Shifted
 from tenorlab.numerics import decay_integral
 
-Hook = Callable[[float, Array, State], Array]
 # The one-sided difference of sixth order, which at a kink gives the slope from the right.
 _STENCIL = np.array([-49 / 20, 6, -15 / 2, 20 / 3, -15 / 4, 6 / 5, -1 / 6])
 
@@ -59,7 +58,7 @@ class FittedShift(Shifted):
         base: Any = self.base
         k, n = list(self.start).index(self.carrier), len(self.start)
         # The drifts at zero, and at one unit of each factor.
-        drifts = coefficients(base.sde).drift_and_rate
+        drifts = coefficients(base.sde).motion[0]
         zero, *units = (drifts(t, x[:, None], base.values)[:n] for x in np.eye(n + 1, n, -1))
         step = 2e-3 / max(1.0, *(np.abs(unit - zero).max() for unit in units))
         nearby = base.forward_rate(0.0, t[:, None] + step * np.arange(7), self.start)
@@ -85,7 +84,7 @@ class FittedShift(Shifted):
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
         table = self.base.loadings(t, maturity, forward)
         origin = dict.fromkeys(self.start, np.zeros(()))
-        table[-1] = -(self.forward_rate if forward else self.zero_rate)(t, maturity, origin)
+        table[-1] = -self.rates(t, maturity, origin, forward)
         return table
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tenorlab._inputs import Array, Options
-from tenorlab.methods.base import Method, State
-from tenorlab.methods.coefficients import Values, as_numpy, coefficients, distribution
+from tenorlab.methods.base import Method, State, Values
+from tenorlab.methods.coefficients import as_numpy, coefficients, distribution
 from tenorlab.methods.domain import domain
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import grid
@@ -75,7 +75,7 @@ class Grid(OnGrid, Simulated):
             time_dependent=sde.time_dependent,
         )
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         x, maturity = np.broadcast_arrays(*state.values(), maturity)
         pricer = self.pricer(t, maturity, state)
         return pricer.term_structure(x.ravel(), maturity.ravel(), forward).reshape(x.shape)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import Array, warn
-from tenorlab.methods.coefficients import Values, coefficients, distribution
+from tenorlab._inputs import Array, Pair, warn
+from tenorlab.methods.base import Values
+from tenorlab.methods.coefficients import coefficients, distribution
 from tenorlab.methods.fitted import FittedShift
 from tenorlab.methods.grid import Grid
 from tenorlab.methods.special.fitted_grid import Lognormal
@@ -90,7 +91,7 @@ class Motion(Grid):
             flows.append(run.y[:, -1].reshape(flows[0].shape) * (1 if run.success else np.nan))
         return first.read(np.array(flows)[ends.searchsorted(lengths)])
 
-    def moments(self, times: Array, x: Array) -> tuple[Array, Array]:
+    def moments(self, times: Array, x: Array) -> Pair:
         """Return the mean and the covariance for each pair of a time and a state at time 0."""
         dates, date = np.unique(times, return_inverse=True)
         if self.exact:
@@ -153,7 +154,7 @@ class _Shifted:
         self.method, self.base = method, motion(base, tol)
         self.carrier = np.array([name == method.carrier for name in method.start])
 
-    def moments(self, times: Array, x: Array) -> tuple[Array, Array]:
+    def moments(self, times: Array, x: Array) -> Pair:
         mean, covariance = self.base.moments(times, x - self.carrier * self.method.carried(0.0))
         return mean + np.outer(self.method.carried(times), self.carrier), covariance
 
@@ -168,7 +169,7 @@ class _Lognormal:
     def __init__(self, method: Lognormal) -> None:
         self.method = method
 
-    def moments(self, times: Array, x: Array, t: float = 0.0) -> tuple[Array, Array]:
+    def moments(self, times: Array, x: Array, t: float = 0.0) -> Pair:
         factor, start = self.method.factor, self.method.place(t, {"r": x[..., 0]})
         variance, decay = factor.variance(times), factor.loading(times)[1]
         mean = self.method.median(t + times) * np.exp(start * decay + variance / 2)

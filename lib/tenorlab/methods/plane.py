@@ -34,7 +34,7 @@ class Plane(OnGrid, Simulated):
             time_dependent=self.sde.time_dependent,
         )
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         *x, maturity = np.broadcast_arrays(*state.values(), maturity)
         pricer, states = self.pricer(t, maturity, state), np.reshape(x, (2, -1))
         return pricer.term_structure(states, maturity.ravel(), forward).reshape(maturity.shape)

@@ -1,6 +1,5 @@
 """Quadratic Gaussian models: bonds as an affine model of a longer state, options on a grid."""
 
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -8,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
+from tenorlab._inputs import Array, Function, Options
 from tenorlab.methods.affine.options import Affine
-from tenorlab.methods.base import Method, State, only_simulated
+from tenorlab.methods.base import Method, State, only_simulated, values_for
 from tenorlab.methods.plane import grid_for
 from tenorlab.methods.simulated import Simulated
 from tenorlab.symbolic import lift
@@ -23,14 +22,13 @@ class Quadratic(Simulated):
     @cached_property
     def _affine(self) -> Affine:
         lifted: Any = lift(self.sde)
-        given = dict(zip(self.sde.parameters, self.values, strict=True))
-        return Affine(lifted, [given[x] for x in lifted.parameters], self.tol)
+        return Affine(lifted, values_for(lifted, self.sde, self.values), self.tol)
 
     def _monomials(self, state: State) -> State:
         pairs = combinations_with_replacement(state, 2)
         return {f"{x}{y}_": state[x] * state[y] * (1 + (x != y)) for x, y in pairs} | state
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         return self._affine.rates(t, maturity, self._monomials(state), forward)
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
@@ -41,7 +39,7 @@ class Quadratic(Simulated):
     def long_rate(self) -> float:
         return self._affine.long_rate()
 
-    def yield_map(self, tenors: Array, states: Array, like: Any = None) -> Callable[[Array], Any]:
+    def yield_map(self, tenors: Array, states: Array, like: Any = None) -> Function:
         """Return a function from any state to the zero rates and their gradient."""
         n, loadings = len(self.sde.state), self._affine.loadings(0.0, tenors)
         square, (i, j) = np.empty((len(tenors), n, n)), np.triu_indices(n)

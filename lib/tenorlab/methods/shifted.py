@@ -5,14 +5,13 @@ price by the base method, and a path is a base path moved by the shift.
 """
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
-from tenorlab.methods.base import Method, Paths, Run, State
+from tenorlab._inputs import Array, Options, Pair
+from tenorlab.methods.base import Method, Paths, QuickBond, Run, State
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics.timeline import shift_integral
@@ -95,7 +94,7 @@ class Shifted(Method):
         discount = np.multiply(paths.discount, scale, out=paths.discount)
         return dataclasses.replace(paths, rate=rate, discount=discount, factors=factors)
 
-    def on_paths(self, paths: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+    def on_paths(self, paths: Paths, k: int, maturities: Array) -> Pair:
         if self.carrier:
             return super().on_paths(paths, k, maturities)
         bonds, factors = self.base.on_paths(paths, k, maturities)
@@ -146,7 +145,7 @@ class DeclaredShift(Shifted):
         offset = self._terms(self.values, np.ravel(t))[1].reshape(np.shape(t))
         return (self.shift(t) - offset) / self.weight
 
-    def scalar(self) -> tuple[float, float, Callable[[float, float, float], Any]] | None:
+    def scalar(self) -> QuickBond | None:
         def formula(t: float, maturity: float, x: float) -> Any:
             if t:
                 return self.log_bond(t, np.asarray(maturity), {name: np.asarray(x)})

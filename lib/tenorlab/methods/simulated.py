@@ -1,22 +1,20 @@
 """Paths of any SDE: by exact steps where its law is known, and by splitting otherwise."""
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import NoReturn
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
-from tenorlab.methods.base import ByRates, Paths, Run, State
-from tenorlab.methods.coefficients import Values, coefficients, distribution
+from tenorlab._inputs import Array, Options, Pair
+from tenorlab.methods.base import Method, Paths, Run, State, Values
+from tenorlab.methods.coefficients import coefficients, distribution
 from tenorlab.methods.domain import check_state, first_fault, warn_of_fault
 from tenorlab.numerics import gaussian_paths, square_root_paths, subdivide
 from tenorlab.numerics.splitting import JumpDiffusion, split_paths
 from tenorlab.symbolic import Dynamics, NotAffineError, structure_of
 
 
-class Simulated(ByRates):
+class Simulated(Method):
     """What every SDE has. The methods that are derived from an SDE extend it."""
 
     name, reason = "Simulation alone", "the model has no structure that another method can use"
@@ -50,22 +48,19 @@ class Simulated(ByRates):
     def check_state(self, t: float, state: State) -> None:
         check_state(self.sde, self.values, t, state)
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
-        self._refuse()
-
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
         raise NotAffineError(f"{structure_of(self.sde).fault}, so the rates have no loadings")
 
-    def european(self, t: float, options: Options, state: State) -> Array:
-        self._refuse()
-
-    def _refuse(self) -> NoReturn:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         raise NotAffineError(
             f"{structure_of(self.sde).fault}, so this model can only be simulated. "
             "price(Bond(maturity), paths=, rng=) gives its bond prices with a standard error, and "
             "simulate(...) its paths and discount factors. Its options have no method, not even "
             "with paths=, since they need the bond prices at expiry"
         )
+
+    def european(self, t: float, options: Options, state: State) -> Array:
+        return self.rates(t, options.times, state)  # which refuses
 
     def paths(self, run: Run, state: State) -> Paths:
         sde, start = self.sde, np.array(list(state.values()))
@@ -83,7 +78,7 @@ class Simulated(ByRates):
         n, table = len(self.sde.state), coefficients(self.sde).affine(self.values, np.zeros(1))
         return table[:n, :, 0], table[n, :, 0], table[n + 1 :].reshape(n, n, n + 1)
 
-    def _exact_steps(self, start: Array, run: Run) -> tuple[Array, Array] | None:
+    def _exact_steps(self, start: Array, run: Run) -> Pair | None:
         """Recognise a Gaussian or a square-root model from the values of its coefficients."""
         sde, times = self.sde, run.times - run.t
         if sde.jumps or sde.time_dependent or structure_of(sde).fault:
@@ -109,25 +104,18 @@ class Simulated(ByRates):
         return x[None], integral
 
     @np.errstate(all="ignore")  # the engine raises on a path that is not finite
-    def _split_steps(self, start: Array, run: Run) -> tuple[Array, Array]:
+    def _split_steps(self, start: Array, run: Run) -> Pair:
         sde, values, code = self.sde, self.values, coefficients(self.sde)
 
-        def sampler(k: int) -> Callable[[float, Array, np.random.Generator], Array]:
-            laws = [distribution(law, sde, values) for law in sde.jumps[k].laws]
-            return lambda t, x, rng: code.sizes[k](
-                t, [*x, *(law.sample(rng, x.shape[1]) for law in laws)], values
-            )
+        def size(k: int, t: float, x: Array, rng: np.random.Generator) -> Array:
+            laws = (distribution(law, sde, values) for law in sde.jumps[k].laws)
+            return code.sizes[k](t, [*x, *(law.sample(rng, x.shape[1]) for law in laws)], values)
 
-        moves = (move for jump in sde.jumps for move in jump.moves)
-        process = JumpDiffusion(
-            drift=lambda t, x: code.drift_and_rate(t, x, values),
-            diffusion=lambda t, x: code.diffusion(t, x, values),
-            correlation=lambda t, x: code.correlation(t, x, values),
-            intensities=lambda t, x: code.intensities(t, x, values),
-            sizes=[sampler(k) for k in range(len(sde.jumps))],
-            fixed_sizes=not sde.laws and not any(move.has(*sde.state) for move in moves),
-            floors=lambda t: code.floors(values, np.array([t])),
-        )
+        sizes = [partial(size, k) for k in range(len(sde.jumps))]
+        fixed = not sde.laws and not any(x.has(*sde.state) for j in sde.jumps for x in j.moves)
+        drift, noise, correlation, rates = (lambda t, x, f=f: f(t, x, values) for f in code.motion)
+        floors = partial(code.floors, values)
+        process = JumpDiffusion(drift, noise, correlation, rates, sizes, fixed, floors)
         # A step samples its middle only, so a short event needs several.
         edges = np.append(0, self.events(run.times[-1]))
         cuts = [np.linspace(a, b, 17 if b - a < 0.25 else 2) for a, b in pairwise(edges)]

@@ -1,7 +1,5 @@
 """The three-factor model of Balduzzi, Das, Foresi and Sundaram."""
 
-from dataclasses import dataclass
-
 import sympy as sp
 
 from tenorlab.core import SDE, FactorModel
@@ -11,7 +9,6 @@ kappa, lam, alpha, beta, a, rho = sp.symbols("kappa lam alpha beta a rho", real=
 v, gamma, b, sigma = sp.symbols("v gamma b sigma", nonnegative=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class BDFS(FactorModel):
     r"""A short rate with a random mean and a random variance: the state is `r`, `theta`, `v` >= 0.
 

@@ -1,19 +1,18 @@
 """The binomial model of Black, Derman and Toy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array, FrozenMapping
+import numpy as np
+
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array, FrozenMapping, number, require, vector
 from tenorlab.core import Fitted
 from tenorlab.methods.special.tree import Tree
 
 _Pairs = dict  # the name under which the first release pickled a mapping of volatilities
 
 
-@dataclass(frozen=True, kw_only=True)
 class BlackDermanToy(Fitted):
     r"""The lognormal tree of Black, Derman and Toy (1990), fitted to yields and their volatilities.
 
@@ -55,7 +54,7 @@ class BlackDermanToy(Fitted):
     yield_vols: Any
     step: float = 1.0
 
-    _limits = {"step": POSITIVE}
+    _bounds = {"step": POSITIVE}
     _state_bounds = {"node": NONNEGATIVE}
 
     _positive = True
@@ -66,12 +65,9 @@ class BlackDermanToy(Fitted):
             names = "a maturity of yield_vols", "yield_vols[{}]"
             given = FrozenMapping(given, names, NONNEGATIVE)
         elif not callable(given):
-            values = _inputs.array("yield_vols", given, NONNEGATIVE, nan=False)
-            if values.ndim > 1:
-                raise ValueError(f"yield_vols of shape {values.shape} must be one list")
-            given = tuple(values.tolist()) if values.ndim else float(values)
-        if isinstance(given, tuple | Mapping) and not given:
-            raise ValueError(f"yield_vols={self.yield_vols!r} must hold a volatility")
+            values = vector("yield_vols", given, NONNEGATIVE).tolist()
+            given = tuple(values) if np.ndim(given) else values[0]
+        require(given not in ((), {}), "yield_vols", self.yield_vols, "hold a volatility")
         vars(self)["yield_vols"] = given
         super().__post_init__()
 
@@ -92,7 +88,7 @@ class BlackDermanToy(Fitted):
 
     def tree(self, maturity: float) -> list[Array]:
         """Return the rates of each step up to `maturity`, lowest first, compounded once a step."""
-        return self._method.tree(_inputs.number("maturity", maturity, NONNEGATIVE))
+        return self._method.tree(number("maturity", maturity, NONNEGATIVE))
 
     def _repr_latex_(self) -> str:
         rates = r"R_{ij} = U_i\, e^{\sigma_i \sqrt{\Delta}\,(2j - i)}"

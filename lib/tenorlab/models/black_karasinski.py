@@ -1,6 +1,5 @@
 """The Black-Karasinski model."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +16,6 @@ sigma = sp.Symbol("sigma", nonnegative=True)
 drift = r * (sp.Function("xi")(t) + sigma**2 / 2 - kappa * sp.log(r))
 
 
-@dataclass(frozen=True, kw_only=True)
 class BlackKarasinski(Numerical, Fitted):
     r"""The lognormal short rate of Black and Karasinski (1991), fitted to a curve.
 

@@ -1,9 +1,8 @@
 """The Cox-Ingersoll-Ross model."""
 
-from dataclasses import dataclass
-
 import sympy as sp
 
+from tenorlab._inputs import require
 from tenorlab.core import SDE, FactorModel
 from tenorlab.methods.domain import warn_of_fault
 
@@ -11,7 +10,6 @@ r, sigma = sp.symbols("r sigma", nonnegative=True)
 kappa, theta = sp.symbols("kappa theta", real=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class CIR(FactorModel):
     r"""The square-root short rate of Cox, Ingersoll and Ross (1985), with the state `r` >= 0.
 
@@ -48,11 +46,8 @@ class CIR(FactorModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.kappa > 0 > self.theta:
-            raise ValueError(
-                f"theta={self.theta!r} must not be negative, since the rate cannot be; for "
-                "negative rates use Vasicek"
-            )
+        rule = "not be negative, since the rate cannot be; for negative rates use Vasicek"
+        require(not self.kappa > 0 > self.theta, "theta", self.theta, rule)
         if self.kappa < 0 < self.theta and self.sigma:
             inflow = self.kappa * self.theta
             warn_of_fault(f"the drift at r=0, where the variance vanishes, is {inflow:g}")

@@ -1,7 +1,6 @@
 """The CIR model with a deterministic shift."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ drift = kappa * (theta - x)
 rate = x + sp.Function("phi")(t)
 
 
-@dataclass(frozen=True, kw_only=True)
 class CIRPlusPlus(Shifted):
     r"""The shifted square-root model of Brigo and Mercurio (2001), fitted to a curve.
 

@@ -1,20 +1,17 @@
 """Models of the whole forward curve."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
 import sympy as sp
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, vector
 from tenorlab.core import Fitted, Numerical, monte_carlo
+from tenorlab.methods.base import Run
 from tenorlab.methods.special.hjm import CurvePaths, ForwardCurves, T, Volatilities, f, t
 from tenorlab.symbolic import hjm
 
 
-@dataclass(frozen=True, kw_only=True)
 class HJM(Numerical, Fitted):
     r"""The framework of Heath, Jarrow and Morton (1992): today's curve and any volatilities.
 
@@ -52,7 +49,8 @@ class HJM(Numerical, Fitted):
     volatilities: Any
     step: float = 1 / 12
 
-    _limits = {"step": POSITIVE}
+    _bounds = {"step": POSITIVE}
+    _state_bounds = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,12 +97,9 @@ class HJM(Numerical, Fitted):
         CurvePaths
             `.rate` and `.discount`, paths by times; `.bonds` and `.forwards`, by maturities too.
         """
-        grid, start = _inputs.time_grid(times), self._checked_state(state, 0.0)
-        dates = [] if maturities is None else maturities
-        dates = np.array(_inputs.array("maturities", dates, NONNEGATIVE, nan=False), ndmin=1)
-        if dates.ndim > 1:
-            raise ValueError(f"maturities of shape {dates.shape} must be one list")
-        return monte_carlo.simulate(self._method, 0.0, grid, paths, rng, start, dates)
+        dates = vector("maturities", [] if maturities is None else maturities, NONNEGATIVE)
+        run = Run.of(0.0, times, paths, rng)._replace(maturities=dates)
+        return monte_carlo.simulate(self._method, run, self._checked_state(state, 0.0))
 
     def _repr_latex_(self) -> str:
         rows = [r"df &= \sum_i \sigma_i \left(\int_t^T \sigma_i\,du\,dt + dW_i\right)"]

@@ -1,7 +1,5 @@
 """The Gaussian models that fit a curve: Ho-Lee, and Hull-White with one factor or two."""
 
-from dataclasses import dataclass
-
 import sympy as sp
 
 from tenorlab.core import SDE, Shifted
@@ -11,7 +9,6 @@ sigma, eta = sp.symbols("sigma eta", nonnegative=True)
 phi = sp.Function("phi")(t)
 
 
-@dataclass(frozen=True, kw_only=True)
 class HoLee(Shifted):
     r"""The model of Ho and Lee (1986) in continuous time, fitted to a curve.
 
@@ -38,7 +35,6 @@ class HoLee(Shifted):
     sde = SDE(state=[r], drift=[phi], diffusion=[[sigma]], short_rate=r, time=t)
 
 
-@dataclass(frozen=True, kw_only=True)
 class HullWhite(Shifted):
     r"""The extended Vasicek model of Hull and White (1990), fitted to a curve.
 
@@ -69,7 +65,6 @@ class HullWhite(Shifted):
     sde = SDE(state=[r], drift=[phi - kappa * r], diffusion=[[sigma]], short_rate=r, time=t)
 
 
-@dataclass(frozen=True, kw_only=True)
 class HullWhite2F(Shifted):
     r"""The two-factor model of Hull and White (1994), fitted to a curve.
 

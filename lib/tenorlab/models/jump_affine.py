@@ -1,7 +1,6 @@
 """The general one-factor affine model with jumps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -32,7 +31,6 @@ def _declaration(count: int) -> SDE:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
 class JumpAffine(FactorModel):
     r"""The affine short rate of Hyll's first essay, with constant coefficients and the state `r`.
 
@@ -69,7 +67,6 @@ class JumpAffine(FactorModel):
     jumps: Sequence[tuple[float, float, float]] = ()
 
     _bounds = dict.fromkeys(("alpha0", "alpha1", "beta0", "beta1"), REAL)
-    _state_bounds = {"r": REAL}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,15 +1,13 @@
 """The two-factor models of Miller and Platen for low interest rates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
 import sympy as sp
 
-from tenorlab._inputs import NONNEGATIVE, REAL, Bounds, caution, number
-from tenorlab.core import SDE, Numerical, Shifted, natural_bounds
+from tenorlab._inputs import REAL, Bounds, caution
+from tenorlab.core import SDE, Numerical, Shifted
 from tenorlab.methods.choose import fit
 from tenorlab.methods.special.fair import FairShifted, FairTruncated, RateCurve
 from tenorlab.methods.special.fitted_grid import Truncated
@@ -36,7 +34,6 @@ def _with_index(sde: SDE) -> SDE:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Fair(Numerical, Shifted):
     """A short rate, declared in `_rate`, and an independent stock index."""
 
@@ -47,8 +44,6 @@ class _Fair(Numerical, Shifted):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.theta0 is not None:
-            vars(self)["theta0"] = number("theta0", self.theta0, NONNEGATIVE)
         if not self.horizon:
             self._method.require_fit(np.inf)
 
@@ -57,13 +52,9 @@ class _Fair(Numerical, Shifted):
         return self._rate if self.theta0 is None else _with_index(self._rate)
 
     @property
-    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+    def _bounds(self) -> dict[str, Bounds]:
         index = {"eta": REAL} | ({} if self.theta0 is None else MinimalMarket._limits)
-        return {**natural_bounds(self._rate)[0], **index, **self._limits, **Numerical._limits}
-
-    @property
-    def _state_bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
-        return natural_bounds(self.sde)[1]
+        return super()._bounds | index
 
     @property
     def _rest(self) -> RateCurve:
@@ -84,7 +75,6 @@ class _Fair(Numerical, Shifted):
         return self.curve.long_rate
 
 
-@dataclass(frozen=True, kw_only=True)
 class MillerPlaten(_Fair):
     r"""A truncated Gaussian short rate and a stock index (Miller and Platen, 2004).
 
@@ -134,7 +124,6 @@ class MillerPlaten(_Fair):
         return FairTruncated(self._rest, rate, 0.0, self.theta0 is not None, self.tol)
 
 
-@dataclass(frozen=True, kw_only=True)
 class MillerPlatenCIR(_Fair):
     r"""A shifted square-root short rate and a stock index (Miller and Platen, 2004).
 

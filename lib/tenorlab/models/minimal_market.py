@@ -1,6 +1,5 @@
 """The minimal market model: a stock index as numeraire, and prices under the real-world measure."""
 
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -28,7 +27,6 @@ class Derivation(NamedTuple):
     forward: sp.Expr
 
 
-@dataclass(frozen=True, kw_only=True)
 class MinimalMarket(Model):
     r"""Platen's minimal market model, in a world whose short rate is zero.
 

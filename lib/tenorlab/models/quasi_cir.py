@@ -1,14 +1,13 @@
 """Hyll's quasi arbitrage-free prices: a second solution of the CIR pricing equation."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import POSITIVE, REAL
+from tenorlab._inputs import POSITIVE, REAL, number, require
 from tenorlab.core import Model
 from tenorlab.methods.special.quasi import Quasi, alpha_bounds
 from tenorlab.models.cir import CIR
@@ -16,7 +15,6 @@ from tenorlab.models.cir import CIR
 _LEAST_SIGMA = 1e-100  # the perturbation divides by its square
 
 
-@dataclass(frozen=True, kw_only=True)
 class QuasiCIR(Model):
     r"""The CIR bond price plus a perturbation, with the state `r` > 0. It admits arbitrage.
 
@@ -59,11 +57,8 @@ class QuasiCIR(Model):
     _state_bounds = {"r": POSITIVE}
 
     def __post_init__(self) -> None:
-        if 0 <= _inputs.number("sigma", self.sigma) < _LEAST_SIGMA:
-            raise ValueError(
-                f"sigma={self.sigma!r} must be positive, since the pricing equation has no second "
-                "solution without volatility; use CIR"
-            )
+        rule = "be positive, since there is no second solution without volatility; use CIR"
+        require(not 0 <= number("sigma", self.sigma) < _LEAST_SIGMA, "sigma", self.sigma, rule)
         super().__post_init__()
         CIR(kappa=self.kappa, theta=self.theta, sigma=self.sigma)  # checks them together
 

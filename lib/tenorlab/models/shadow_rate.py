@@ -1,7 +1,6 @@
 """Black's model of interest rates as options."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -15,7 +14,6 @@ sigma = sp.Symbol("sigma", nonnegative=True)
 _SDE = SDE(state=[x], drift=[kappa * (theta - x)], diffusion=[[sigma]], short_rate=sp.Max(x, floor))
 
 
-@dataclass(frozen=True, kw_only=True)
 class ShadowRate(Numerical):
     r"""The short rate of Black (1995): a Gaussian shadow rate `x`, held up by a floor.
 

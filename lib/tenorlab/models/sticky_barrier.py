@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, FrozenMapping
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, FrozenMapping, require
 from tenorlab.core import SDE, Numerical
 from tenorlab.methods.choose import choose
 from tenorlab.methods.special.sticky import Sticky
@@ -90,7 +90,6 @@ def _declaration(sizes: int, power: bool) -> SDE:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
 class StickyBarrier(Numerical):
     r"""A Vasicek rate that sticks at zero (Kabanov, Kijima and Rinaz, 2006), with states `r`, `z`.
 
@@ -141,29 +140,24 @@ class StickyBarrier(Numerical):
     _state_bounds = {"r": NONNEGATIVE, "z": REAL}
 
     @property
-    def _bounds(self) -> Mapping[str, Bounds]:  # type: ignore[override]
+    def _bounds(self) -> dict[str, Bounds]:
         bounds = {"kappa": REAL, "theta": REAL, "sigma": NONNEGATIVE}
-        bounds |= {"latency_drift": REAL, "latency_vol": NONNEGATIVE, "tol": POSITIVE}
+        bounds |= {"latency_drift": REAL, "latency_vol": NONNEGATIVE}
         return bounds if isinstance(self.jump, Mapping) else bounds | {"jump": POSITIVE}
 
     def __post_init__(self) -> None:
         if isinstance(self.jump, Mapping):
             names = "a size of jump", "a probability of jump"
             sizes = FrozenMapping(self.jump, names, (0.0, 1.0))
-            if abs((total := sum(sizes.values())) - 1) > 1e-9:
-                raise ValueError(
-                    f"jump={self.jump!r} must map sizes to probabilities that sum to 1, not to "
-                    f"{total:.10g}"
-                )
+            rule = f"map sizes to probabilities that sum to 1, not to {sum(sizes.values()):.10g}"
+            require(abs(sum(sizes.values()) - 1) <= 1e-9, "jump", self.jump, rule)
             vars(self)["jump"] = sizes
         elif np.ndim(self.jump):
             raise TypeError(f"jump={self.jump!r} must be a size or a {{size: probability}} mapping")
         super().__post_init__()
-        if not callable(self.hazard) or isinstance(self.hazard, type):
-            raise TypeError(
-                f"hazard={self.hazard!r} must be a function of z; for a constant, pass "
-                "PowerHazard(alpha=...)"
-            )
+        valid = callable(self.hazard) and not isinstance(self.hazard, type)
+        rule = "be a function of z; for a constant, pass PowerHazard(alpha=...)"
+        require(valid, "hazard", self.hazard, rule, TypeError)
         self._process.checked_hazard(np.zeros(1))
 
     @cached_property

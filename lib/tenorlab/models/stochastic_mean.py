@@ -1,7 +1,5 @@
 """Two-factor models in which the short rate reverts to a level that is itself random."""
 
-from dataclasses import dataclass
-
 import sympy as sp
 
 from tenorlab.core import SDE, FactorModel
@@ -11,7 +9,6 @@ sigma, eta = sp.symbols("sigma eta", nonnegative=True)
 r, theta, beta = sp.symbols("r theta beta", nonnegative=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class StochasticMeanCIR(FactorModel):
     r"""A square-root short rate with a square-root mean, with the state `r` >= 0 and `theta` >= 0.
 
@@ -57,7 +54,6 @@ class StochasticMeanCIR(FactorModel):
 r, theta, beta = sp.symbols("r theta beta", real=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class StochasticMeanGaussian(FactorModel):
     r"""A Gaussian short rate with a Gaussian mean, with the state `r` and `theta`.
 

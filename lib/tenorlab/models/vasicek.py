@@ -1,7 +1,5 @@
 """The Vasicek model."""
 
-from dataclasses import dataclass
-
 import sympy as sp
 
 from tenorlab.core import SDE, FactorModel
@@ -10,7 +8,6 @@ r, kappa, theta = sp.symbols("r kappa theta", real=True)
 sigma = sp.Symbol("sigma", nonnegative=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Vasicek(FactorModel):
     r"""The Gaussian short rate of Vasicek (1977), with the state `r`.
 

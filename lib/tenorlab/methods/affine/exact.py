@@ -10,8 +10,8 @@ import sympy as sp
 
 from tenorlab._inputs import Array, warn
 from tenorlab.methods.affine.system import affine_system
-from tenorlab.methods.base import State
-from tenorlab.methods.coefficients import Values, coefficients, distribution
+from tenorlab.methods.base import State, Values
+from tenorlab.methods.coefficients import coefficients, distribution
 from tenorlab.numerics import extrapolation
 from tenorlab.symbolic import Dynamics, breakpoints, has_hidden_breakpoints, once
 from tenorlab.symbolic.codegen import Series, lambdify

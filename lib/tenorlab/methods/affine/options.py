@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options, warn
+from tenorlab._inputs import Array, Options, Pair, chunks, warn
 from tenorlab.methods.affine.bonds import AffineBonds
-from tenorlab.methods.affine.system import affine_system
-from tenorlab.methods.base import State
+from tenorlab.methods.base import SIMULATE, State
 from tenorlab.methods.plane import grid_for
 from tenorlab.numerics import held, sweep
 from tenorlab.numerics.fourier import LogTransform, moments, transform_options
@@ -20,7 +19,6 @@ from tenorlab.numerics.paths import gaussian_transition, matrix_root
 # The tolerance for swaptions with several factors, whose exercise boundary is not quite a plane.
 _CURVED_TOL = 1e-5
 _TOL = 1e-7  # on the last terms of a panel, which far exceed the error of its integral
-_WAY_OUT = "price(..., paths=, rng=) simulates instead, and gives a standard error"
 
 
 class Affine(AffineBonds):
@@ -33,7 +31,7 @@ class Affine(AffineBonds):
         return super().bermudan(t, options, state)
 
     def european(self, t: float, options: Options, state: State) -> Array:
-        if affine_system(self.sde).laws and (grid := grid_for(self)):
+        if self.system.laws and (grid := grid_for(self)):
             # The transform needs a quadrature over the jump's size at every frequency, so the grid
             # is far quicker. But it refuses a jump that leaves the domain.
             with suppress(DomainError):
@@ -64,10 +62,10 @@ class Affine(AffineBonds):
                 self.tol / size[rows],
             )
         if not errors.max() <= max(self.tol, curved * _CURVED_TOL):
-            warn(f"the transform's prices are good only to about {errors.max():.0e}; {_WAY_OUT}")
+            warn(f"the transform's prices are good only to about {errors.max():.0e}; {SIMULATE}")
         return prices
 
-    def finite_values(self, t: float, options: Options, state: State) -> tuple[Array, Array]:
+    def finite_values(self, t: float, options: Options, state: State) -> Pair:
         """Return `present_values`, unless a payment's has exploded."""
         values, strikes = self.present_values(t, options, state)
         if not np.isfinite(values).all():
@@ -85,9 +83,8 @@ class Affine(AffineBonds):
             lives, life = np.unique(tau.round(13), return_inverse=True)
             return (self.loadings(0.0, lives)[:-1] * lives).T[life.reshape(tau.shape)]
         table = np.empty((len(self.sde.state), *tau.shape))
-        for expiry in np.unique(options.expiry).tolist():
-            rows = options.expiry == expiry
-            table[:, rows] = self.loadings(expiry, options.times[rows])[:-1]
+        for expiry, rows, own in options.by_expiry():
+            table[:, rows] = self.loadings(expiry, own.times)[:-1]
         return np.moveaxis(table * tau, 0, -1)
 
     def forward_law(self, t: float, expiry: Array, x: Array) -> LogTransform:
@@ -103,13 +100,11 @@ class Affine(AffineBonds):
             except ArithmeticError:
                 raise ArithmeticError(
                     f"the transform of the state at expiry={expiry.max():g} cannot be computed, as "
-                    f"when a jump can make a variance or an intensity negative; {_WAY_OUT}"
+                    f"when a jump can make a variance or an intensity negative; {SIMULATE}"
                 ) from None
             return logs[:, 1:] - logs[:, :1]
 
-        return lambda b, k: np.hstack(
-            [solve(b[:, j : j + 512], k) for j in range(0, len(b[0]), 512)]
-        )
+        return lambda b, k: np.hstack([solve(b[:, part], k) for part in chunks(len(b[0]), 512)])
 
     def log_means(self, t: float, dates: Array, x: Array, b: Any) -> Any:
         """Return log E exp(-integral of r - b . state at the date), dates by points.
@@ -127,7 +122,7 @@ class Affine(AffineBonds):
             firsts = [keys.setdefault(row.tobytes(), k) for k, row in enumerate(starts)]
             distinct, family = np.unique(firsts, return_inverse=True)
             terms, stop = np.unique(dates - t, return_inverse=True)
-            blocks = affine_system(self.sde).columns(self.values, starts.shape[1])
+            blocks = self.columns(starts.shape[1])
             y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], tol, terms)
             y = y.reshape(*y.shape[:2], len(distinct), -1)[stop, :, family]
         return y[:, -1] - np.einsum("pd,pdk->pk", x, y[:, :-1])

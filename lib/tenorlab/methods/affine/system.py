@@ -1,4 +1,4 @@
-"""An SDE's Riccati system as code, for the numpy engines."""
+"""An SDE's Riccati system as code, and its solutions by the numpy engines."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -9,7 +9,8 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from tenorlab._inputs import Array
-from tenorlab.methods.coefficients import Values, distribution
+from tenorlab.methods.coefficients import distribution
+from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import ode, sweep
 from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.closed_form import blocks
@@ -18,6 +19,7 @@ from tenorlab.symbolic.riccati import affine_parts, reduce_to_riccati
 
 # With time-dependent coefficients, longer panels could step over a feature that lasts a season.
 LONGEST_PANEL = 2.0
+_COLUMNS = 1024  # in one sweep, so that its arrays stay in the cache
 
 
 class AffineSystem:
@@ -54,11 +56,7 @@ class AffineSystem:
             parameters.append(self.riccati.maturity)
         return lambdify([self.riccati.tau, symbols, *parameters, *more], list(terms), name=name)
 
-    def _arguments(self, values: Values, maturity: Any) -> list[Any]:
-        laws = [distribution(law, self.sde, values) for law in self.laws]
-        return [*values, *laws, *([maturity] if self.sde.time_dependent else [])]
-
-    def _blocks(self, size: int, with_jacobian: bool, forced: bool = False) -> list[ode.Block]:
+    def blocks(self, size: int, with_jacobian: bool, forced: bool = False) -> list[ode.Block]:
         if compiled := self._compiled.get(key := (size, with_jacobian, forced), []):
             return compiled
         symbols, slopes = self.riccati.symbols, self.stable
@@ -80,60 +78,72 @@ class AffineSystem:
 
     @property
     def source(self) -> str:
-        return "\n".join(source(block.function) for block in self._blocks(self.size, True))
+        return "\n".join(source(block.function) for block in self.blocks(self.size, True))
 
     @cached_property
-    def _slopes(self) -> Callable[..., Any]:
+    def slopes(self) -> Callable[..., Any]:
         return self._lambdify(self.riccati.symbols, self.stable, "slopes")
 
-    def slopes(self, tau: Array, y: Array, values: Values, maturity: Any = 0.0) -> Array:
+
+affine_system = once(AffineSystem)
+
+
+class Solver(Simulated):
+    """The solutions of the system at given values of the parameters."""
+
+    @property
+    def system(self) -> AffineSystem:
+        return affine_system(self.sde)
+
+    def _arguments(self, maturity: Any) -> list[Any]:
+        laws = [distribution(law, self.sde, self.values) for law in self.system.laws]
+        return [*self.values, *laws, *([maturity] if self.sde.time_dependent else [])]
+
+    @np.errstate(all="ignore")
+    def derivatives(self, tau: Array, y: Array, maturity: Any = 0.0) -> Array:
         """Return the right-hand sides, a row for each unknown, at a vector of times."""
-        with np.errstate(all="ignore"):
-            rows = self._slopes(tau, y, *self._arguments(values, maturity))
-            return np.array([row + np.zeros_like(tau) for row in rows])
+        rows = self.system.slopes(tau, y, *self._arguments(maturity))
+        return np.array([row + np.zeros_like(tau) for row in rows])
 
-    def solve(
-        self,
-        values: Values,
-        t: float,
-        end: float,
-        start: Any = None,
-        events: Any = (),
-        by: int = -1,
-    ) -> ode.Solution:
+    def solve(self, t: float, end: float, start: Any = None, by: int = -1) -> ode.Solution:
         """Integrate one column, zero by default, back from the maturity `end` to `t`."""
-        start = np.zeros(self.size) if start is None else start
-        parts = self._blocks(len(start), True, by >= 0)
-        moves = [float(k == by) for k in self.smooth] if by >= 0 else []
-        given, steps = self._arguments(values, end) + moves, [end - time for time in events]
-        longest = LONGEST_PANEL if self.sde.time_dependent else np.inf
-        return ode.solve(parts, start, end - t, given, breakpoints=steps, longest=longest)
+        start = np.zeros(self.system.size) if start is None else start
+        parts = self.system.blocks(len(start), True, by >= 0)
+        moves = [float(k == by) for k in self.system.smooth] if by >= 0 else []
+        given = self._arguments(end) + moves
+        if not self.sde.time_dependent:
+            return ode.solve(parts, start, end - t, given)
+        steps = end - self.events(end)
+        return ode.solve(parts, start, end - t, given, breakpoints=steps, longest=LONGEST_PANEL)
 
-    def follow(
-        self, values: Values, t: float, dates: Array, start: Any, events: Any, by: int = -1
-    ) -> Any:
+    def follow(self, t: float, dates: Array, start: Any, by: int = -1) -> Any:
         """Return at `t` the solution that is `start` at each date, or inf if it explodes."""
         y, tau = start[:, None] + 0 * dates, dates - t
-        for end in np.unique(dates if self.sde.time_dependent else dates.max()).tolist():
+        for end in np.unique(dates if self.sde.time_dependent else dates.max())[::-1].tolist():
             rows = (dates == end if self.sde.time_dependent else dates <= end) & (tau > 0)
             if rows.any():
-                solution = self.solve(values, t, end, start, events(end), by)
+                solution = self.solve(t, end, start, by)
                 y[:, (beyond := rows & (tau > solution.end))] = np.inf
                 if (rows := rows & ~beyond).any():
                     y[:, rows] += tau[rows] * solution.mean_slope(tau[rows])
         return y
 
-    def columns(self, values: Values, size: int) -> list[sweep.Block]:
+    def columns(self, size: int) -> list[sweep.Block]:
         """Return the system for `numerics.sweep`, which counts in dates and not in tau."""
 
         def slopes(function: Callable[..., Any], date: Array, y: Any) -> Any:
-            if self.laws and y.ndim > 2:  # a quadrature over a jump's size multiplies the memory
+            if self.system.laws and y.ndim > 2:  # a quadrature over a jump's size takes memory
                 rows = (slopes(function, date[k], y[:, k]) for k in range(len(date)))
                 return np.stack([np.broadcast_arrays(*row, y[0, 0])[:-1] for row in rows], axis=1)
-            return function(0.0, y, *self._arguments(values, date))
+            return function(0.0, y, *self._arguments(date))
 
-        parts = self._blocks(size, False)
+        parts = self.system.blocks(size, False)
         return [(rows, partial(slopes, function), degree > 0) for rows, function, degree in parts]
 
-
-affine_system = once(AffineSystem)
+    def carry(self, t: float, dates: Array, y: Any, tol: float) -> Any:
+        """Return at `t` the solutions that are `y` at their own `dates`, all in one sweep."""
+        blocks, end, solved = self.columns(len(y)), float(dates.max()), np.empty_like(y)
+        edges = np.union1d(np.arange(t, end + 1, LONGEST_PANEL), self.events(end).clip(t))
+        for part in np.array_split(np.argsort(dates), 1 + dates.size // _COLUMNS):
+            solved[:, part] = sweep.sweep(blocks, y[:, part], dates[part], edges, tol)
+        return solved

@@ -6,7 +6,6 @@ import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.methods.affine.bonds import AffineBonds
-from tenorlab.methods.affine.system import affine_system
 from tenorlab.methods.base import Method, State
 
 
@@ -22,11 +21,10 @@ class Tangent(Method):
             raise ArithmeticError
         if self.by in state:
             return bonds * (t - maturity) * base.loadings(t, maturity)[list(state).index(self.by)]
-        system, dates = affine_system(base.sde), maturity.ravel()
-        y = system.follow(base.values, t, dates, np.zeros(2 * system.size), base.events, self.by)
+        y = base.follow(t, maturity.ravel(), np.zeros(2 * base.system.size), self.by)
         if not np.isfinite(y).all():
             raise ArithmeticError
-        *loadings, level = y[system.size :].reshape(-1, *maturity.shape)
+        *loadings, level = y[base.system.size :].reshape(-1, *maturity.shape)
         return bonds * (level - sum(b * x for b, x in zip(loadings, state.values(), strict=True)))
 
 
@@ -36,6 +34,6 @@ def tangent(method: Any, moved: Any, name: str) -> Tangent | None:
     if not isinstance(method, AffineBonds):
         return None
     changed = [k for k, x in enumerate(method.values) if x != moved.values[k]]
-    if len(changed) == 1 and changed[0] in affine_system(method.sde).smooth:
+    if len(changed) == 1 and changed[0] in method.system.smooth:
         return Tangent(method, changed[0])
     return Tangent(method, name) if name in (x.name for x in method.sde.state) else None

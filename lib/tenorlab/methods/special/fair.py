@@ -1,16 +1,14 @@
 """A short rate and an independent stock index, fitted together to a curve."""
 
-import dataclasses
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options, caution
+from tenorlab._inputs import Array, Function, Options, Pair, caution
 from tenorlab.market.curve import Curve
-from tenorlab.methods.base import ByRates, Paths, Run, State, only_simulated
+from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.special.index import Index
 from tenorlab.numerics import grid
 
@@ -34,7 +32,7 @@ class RateCurve:
         return (self.curve._exactly(maturity)[0] - own,)
 
 
-class Fair(ByRates):
+class Fair(Method):
     """`rate` is the method of the factor x, which starts at `start`. Its bond prices are G."""
 
     def __init__(self, rest: RateCurve, rate: Any, start: float, indexed: bool, tol: float) -> None:
@@ -47,7 +45,7 @@ class Fair(ByRates):
     def horizon(self) -> float:
         return self.first_fault(lambda t: self.rest._forward_rate(t) <= 0)
 
-    def first_fault(self, too_low: Callable[[Array], Any]) -> float:
+    def first_fault(self, too_low: Function) -> float:
         """Return the last time before the forward rate is first too low, or inf."""
         # A dip of the forward curve, however narrow, holds a knot or a turning point.
         turns = self.curve._integral.derivative(2).roots(extrapolate=False)
@@ -89,15 +87,15 @@ class Fair(ByRates):
             shifts[times > 0] = self.rate.phi(times[times > 0])
         return shifts
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         self.require_fit(maturity)
         x, index = state["x"], {"s": state.get("s", _TODAY["s"])}
-        hook = attrgetter("forward_rate" if forward else "zero_rate")
-        curve, own, rate = map(hook, (self.curve, self.index, self.rate))
+        own = self.index.rates(t, maturity, index, forward)
         if t or (x != self.today["x"]).any():
             self.use_until(maturity)
-            return rate(t, maturity, {"x": x}) + own(t, maturity, index)
-        return curve(maturity) + (own(t, maturity, index) - own(t, maturity, _TODAY))
+            return self.rate.rates(t, maturity, {"x": x}, forward) + own
+        today = (self.curve.forward_rate if forward else self.curve.zero_rate)(maturity)
+        return today + (own - self.index.rates(t, maturity, _TODAY, forward))
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
         self.require_fit(maturity)
@@ -119,11 +117,11 @@ class Fair(ByRates):
             return paths
         index = self.index.paths(run, state)
         factors = {**paths.factors, **index.factors}
-        return dataclasses.replace(paths, discount=paths.discount * index.discount, factors=factors)
+        return replace(paths, discount=paths.discount * index.discount, factors=factors)
 
-    def on_paths(self, paths: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+    def on_paths(self, paths: Paths, k: int, maturities: Array) -> Pair:
         self.use_until(maturities)
-        own = dataclasses.replace(paths, factors={"x": paths.x})
+        own = replace(paths, factors={"x": paths.x})
         s = paths.s[:, k, None] if "s" in paths.factors else _TODAY["s"]
         multiples = self.index.bond(paths.times[k], maturities, {"s": s})
         factors = np.column_stack([x[:, k] for x in paths.factors.values()])
@@ -140,18 +138,13 @@ class FairTruncated(Fair):
         x, s, _ = np.broadcast_arrays(state["x"], state["s"], options.expiry)
         starts, start = np.unique(x, return_inverse=True)
         expiries, group = np.unique(options.expiry, return_inverse=True)
-        # The caplets of one strike are added up to a cap, so their sum must meet the tolerance too.
-        lives = options.times[:, -1] - options.expiry
-        terms = np.round([x, s, options.amounts[:, -1], options.strike, lives], 10)
-        strip = np.unique(terms, axis=1, return_inverse=True)[1].ravel()
+        strip = grid.strips(options, np.column_stack([x, s]))
         repeats = np.bincount(strip * len(expiries) + group)[strip * len(expiries) + group]
         share = self.tol / (4 + len(expiries))
 
         def evaluate(lattice: grid.Lattice) -> Array:
             prices = np.empty(len(x))
-            for k, expiry in enumerate(expiries):
-                rows = np.flatnonzero(group == k)
-                own = options.take(rows)
+            for expiry, rows, own in options.by_expiry():
                 times = np.unique(own.times)
                 weights = lattice.today(expiry, np.eye(len(lattice.x)))[start[rows]]
                 given = partial(_on_lattice, lattice, times, lattice.bonds(expiry, times), weights)

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-from tenorlab.methods.base import ByRates, Paths, Run, State
+from tenorlab._inputs import Array, Pair
+from tenorlab.methods.base import Paths, Run, State
 from tenorlab.methods.grid import OnGrid
 from tenorlab.numerics import GaussianRate, grid
 
 _LONGEST_STEP = 1 / 32
 
 
-class FittedGrid(OnGrid, ByRates):
+class FittedGrid(OnGrid):
     """The factor follows dx = -kappa x dt + sigma dW from 0, and the rate rises with x + phi(t)."""
 
     description = "Spectral elements on a grid, fitted step by step: no shift of the rate fits"
@@ -58,7 +58,7 @@ class Lognormal(FittedGrid):
         median = self.median(np.array([t]))[0] if t else self.curve._short_rate
         return np.asarray(np.log(state["r"] / median))
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         if not (t or self.place(t, state).any()):
             curve = self.curve
             return np.asarray((curve.forward_rate if forward else curve.zero_rate)(maturity))
@@ -76,8 +76,8 @@ class Lognormal(FittedGrid):
         offset = CubicSpline(knots, np.log(self.median(knots) / forward(knots)))
         steps = np.union1d(np.arange(run.t, end, _LONGEST_STEP), run.times)
         offsets, drops = offset(steps), -np.diff(self.curve._log_bond(steps))
-        rate, discount = np.empty((2, run.times.size, run.count))
-        x, integral = self.place(run.t, state), np.zeros(run.count)
+        rate, discount = np.empty((2, run.times.size, run.size))
+        x, integral = self.place(run.t, state), np.zeros(run.size)
         ratio = state["r"] / forward(run.t)
         for k, t in enumerate(steps):
             if k:
@@ -95,7 +95,7 @@ class Truncated(FittedGrid):
     def __init__(self, curve: Any, factor: GaussianRate, tol: float) -> None:
         super().__init__(curve, factor, tol, floor=0.0)
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         return self.later_rates(t, maturity, state["x"], forward)
 
     @property
@@ -103,7 +103,7 @@ class Truncated(FittedGrid):
         """A quicker copy, whose errors are still far below what a simulation can see."""
         return Truncated(self.curve, self.factor, max(self.tol, 1e-6))
 
-    def on_paths(self, paths: Paths, k: int, maturities: Array) -> tuple[Array, Array]:
+    def on_paths(self, paths: Paths, k: int, maturities: Array) -> Pair:
         return FittedGrid.on_paths(self.rough, paths, k, maturities)
 
     def paths(self, run: Run, state: State) -> Paths:

@@ -9,14 +9,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from tenorlab._inputs import NONNEGATIVE, Array, Options, warn
+from tenorlab._inputs import Array, Options, Pair, warn
 from tenorlab.market.curve import Curve
 from tenorlab.methods.affine.bonds import AffineBonds
-from tenorlab.methods.base import Paths, Run, State
-from tenorlab.methods.grid import OnGrid
-from tenorlab.numerics import decay_integral, grid, ode, square_root_paths, volterra
+from tenorlab.methods.base import Paths, Run, State, Values
+from tenorlab.methods.grid import Grid, OnGrid
+from tenorlab.numerics import decay_integral, ode, square_root_paths, volterra
 from tenorlab.numerics.chi_square import chi_square_options
 from tenorlab.numerics.formulas import SquareRootRate, square_root_rate
 from tenorlab.numerics.quadrature import gauss_rule, subdivide
@@ -26,20 +25,18 @@ _NO_VOLATILITY = 1e-20
 _LONGEST_STEP = 1 / 16
 _CHECKED = 100.0  # years: how far the sign of the drift is followed for a bond price
 
-_r, _t, _sigma = sp.symbols("r t sigma", nonnegative=True)
-_DRIFT = sp.Function("level")(_t) - sp.Function("speed")(_t) * _r
-_SDE = Dynamics(
-    state=[_r], drift=[_DRIFT], diffusion=[[_sigma * sp.sqrt(_r)]], short_rate=_r, time=_t
-)
-
 
 class FittedSquareRoot(OnGrid):
-    """dr = (level(t) - speed(t) r) dt + sigma sqrt(r) dW, whose bond price is exp(A - B r)."""
+    """A square-root rate whose bond price is exp(A - B r).
+
+    A subclass sets `values`, those of the parameters of `sde`, with the fitted function among them.
+    """
 
     shortest = 1e-5
+    values: Values
 
-    def __init__(self, curve: Curve, sigma: float, tol: float) -> None:
-        self.curve, self.sigma, self.tol, self.source = curve, sigma, tol, self
+    def __init__(self, sde: Dynamics, curve: Curve, sigma: float, tol: float) -> None:
+        self.sde, self.curve, self.sigma, self.tol, self.source = sde, curve, sigma, tol, self
         self.today, edges = {"r": curve._short_rate}, curve._edges
         if curve._first_jump < math.inf:
             raise ValueError(
@@ -53,12 +50,8 @@ class FittedSquareRoot(OnGrid):
         self._kinks = np.array([edges[k[widths[k].argmin()]] for k in near])
         self._fits: dict[float, Any] = {}
 
-    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
+    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> Pair:
         """Return -A and B, or their slopes in maturity."""
-        raise NotImplementedError
-
-    def drift(self, t: Any) -> tuple[Any, Any]:
-        """Return the level and the speed."""
         raise NotImplementedError
 
     def _require_process(self, until: float, name: str) -> None:
@@ -73,8 +66,7 @@ class FittedSquareRoot(OnGrid):
         return level + loading * state["r"]
 
     def loadings(self, t: float, maturity: Array, forward: bool = False) -> Array:
-        rate = self.forward_rate if forward else self.zero_rate
-        low, high = (rate(t, maturity, {"r": np.array(r)}) for r in (0.0, 1.0))
+        low, high = (self.rates(t, maturity, {"r": np.array(r)}, forward) for r in (0.0, 1.0))
         return np.array([high - low, -low])
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
@@ -87,23 +79,16 @@ class FittedSquareRoot(OnGrid):
 
     def log_transform(self, t: float, maturity: Array, u: Any, state: State) -> Any:
         self._require_process(maturity.max(), "maturity")
-        given = {"level": lambda s: self.drift(s)[0], "speed": lambda s: self.drift(s)[1] + 0 * s}
-        general = AffineBonds(_SDE, [given.get(x.name, self.sigma) for x in _SDE.parameters], 0.0)
-        general._events = math.inf, self._kinks
-        return general.log_transform(t, maturity, u, state)
+        return self._general(AffineBonds).log_transform(t, maturity, u, state)
 
-    def equation(self, end: float) -> grid.Equation:
-        def drift(t: float, x: Array) -> Array:
-            level, speed = self.drift(t)
-            return level - speed * x
+    def equation(self, end: float) -> Any:
+        return self._general(Grid).equation(end)
 
-        return grid.Equation(
-            drift=drift,
-            variance=lambda t, x: self.sigma**2 * x,
-            bounds=NONNEGATIVE,
-            breaks=self._kinks.tolist(),
-            time_dependent=True,
-        )
+    def _general(self, kind: Any) -> Any:
+        """Return a general method for the declaration, told where the fitted function steps."""
+        method = kind(self.sde, self.values, self.tol)
+        method._events = math.inf, self._kinks
+        return method
 
     def _intrinsic(self, t: float, options: Options, r: Array) -> Array:
         """Return each row's value without volatility. The last axis of `r` runs over the rows."""
@@ -126,9 +111,9 @@ class FittedSquareRoot(OnGrid):
     def paths(self, run: Run, state: State) -> Paths:
         self._require_process(run.times[-1], "times")
         longest = _LONGEST_STEP if self.sigma >= _NO_VOLATILITY else 1.0
-        rate, discount = np.ones((2, run.times.size, run.count))
+        rate, discount = np.ones((2, run.times.size, run.size))
         rate[:] = r = state["r"]
-        integral = np.zeros(run.count)
+        integral = np.zeros(run.size)
         for start, end in pairwise(subdivide([run.t, *run.times], longest).tolist()):
             r, gain = self._step(start, end, r, run.rng)
             integral += gain
@@ -136,7 +121,7 @@ class FittedSquareRoot(OnGrid):
                 rate[due], discount[due] = r, np.exp(-integral)
         return Paths(run.times, rate.T, discount.T, {"r": rate.T})
 
-    def _step(self, start: float, end: float, r: Array, rng: Any) -> tuple[Array, Array]:
+    def _step(self, start: float, end: float, r: Array, rng: Any) -> Pair:
         """Return the next rate and the step's integral of it.
 
         The step is an exact one of the CIR model that has this model's forward rate for `end` at
@@ -173,13 +158,14 @@ def _horizon(time: float) -> float:
 class FittedLevel(FittedSquareRoot):
     description = "Collocation of a Volterra equation, because no shift of the rate fits the curve"
 
-    def __init__(self, curve: Curve, kappa: float, sigma: float, tol: float) -> None:
-        super().__init__(curve, sigma, tol)
+    def __init__(self, sde: Dynamics, curve: Curve, kappa: float, sigma: float, tol: float) -> None:
+        super().__init__(sde, curve, sigma, tol)
+        self.values = kappa, lambda t: np.maximum(self.phi(t), 0.0), sigma
         self.kappa, loading = kappa, square_root_rate(kappa, 0.0, sigma).loading
         self._loading, self._slope = (lambda tau: loading(tau)[0]), (lambda tau: loading(tau)[1])
 
     def phi(self, times: Array) -> Array:
-        return self._fit(times.max())[0](times)
+        return self._fit(np.max(times))[0](times)
 
     def _fit(self, time: float) -> tuple[Any, float]:
         """Return phi to beyond `time`, and when on that range it turns negative."""
@@ -220,11 +206,7 @@ class FittedLevel(FittedSquareRoot):
         if t:
             self._require_process(t, "t")
 
-    def drift(self, t: Any) -> tuple[Any, Any]:
-        phi = self._fit(t if isinstance(t, float) else np.max(t))[0]
-        return np.maximum(phi(t), 0.0), self.kappa
-
-    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
+    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> Pair:
         """Use the fit to replace the integral of phi B from t to maturity by that from 0 to t."""
         if (end := self.lifetime(min(float(maturity.max()), _CHECKED))) < math.inf:
             warn(f"longer bonds are not expectations: {self._fault(end)}")
@@ -249,14 +231,14 @@ def _first_negative(phi: Any) -> float:
 class FittedSpeed(FittedSquareRoot):
     description = "Jamshidian's closed form, because the rate is a scaled chi-square at any date"
 
-    def __init__(self, curve: Curve, delta: float, sigma: float, tol: float) -> None:
-        super().__init__(curve, sigma, tol)
-        self.delta = delta
+    def __init__(self, sde: Dynamics, curve: Curve, delta: float, sigma: float, tol: float) -> None:
+        super().__init__(sde, curve, sigma, tol)
+        self.delta, self.values = delta, (delta, self.kappa, sigma)
 
-    def drift(self, t: Any) -> tuple[Any, Any]:
-        level, (noncentral, spread) = self.delta * self.sigma**2, self._law(np.asarray(t))
-        pull = level - 2 * spread * (noncentral + self.delta * spread)
-        return level, (pull - self.curve._forward_slope(t)) / self.curve._forward_rate(t)
+    def kappa(self, t: Any) -> Array:
+        noncentral, spread = self._law(np.asarray(t))
+        pull = self.delta * self.sigma**2 - 2 * spread * (noncentral + self.delta * spread)
+        return (pull - self.curve._forward_slope(t)) / self.curve._forward_rate(t)
 
     def _solve(self, t: float, clock: float, length: float) -> ode.Solution:
         """Follow the change in l from its value `clock` at `t`, and the integral of `growth`."""
@@ -284,13 +266,13 @@ class FittedSpeed(FittedSquareRoot):
             fits[end] = self._solve(0.0, 0.0, end)
         return t * fits[end].mean_slope(t.ravel())[0].reshape(t.shape)
 
-    def _law(self, t: Array) -> tuple[Array, Array]:
+    def _law(self, t: Array) -> Pair:
         """Return the part of the forward rate that is due to today's rate, and f w."""
         forward, clock = self.curve._forward_rate(t), self._clock(t)
         share = np.exp(-2 * self.delta * clock)
         return forward * share, forward * decay_integral(2 * self.delta, clock)
 
-    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> tuple[Array, Array]:
+    def _loadings(self, t: float, maturity: Array, slopes: bool = False) -> Pair:
         curve, now, tau = self.curve, np.asarray(t), maturity - t
         solution = self._solve(t, float(self._clock(now)), max(tau.max(), 1e-9))
         change, integral = tau * solution.mean_slope(tau.ravel()).reshape(2, *tau.shape)
@@ -308,9 +290,8 @@ class FittedSpeed(FittedSquareRoot):
         if t:
             return super().european(t, options, state)
         level, slopes = np.zeros((2, *options.times.shape))
-        for expiry in np.unique(options.expiry):
-            rows = options.expiry == expiry
-            level[rows], slopes[rows] = self._loadings(expiry, options.times[rows])
+        for expiry, rows, own in options.by_expiry():
+            level[rows], slopes[rows] = self._loadings(expiry, own.times)
         noncentral, spread = self._law(options.expiry[:, None])
         noncentral = noncentral * state["r"][..., None] / self.curve._short_rate
         law = spread / 2, 2 * self.delta * spread, noncentral

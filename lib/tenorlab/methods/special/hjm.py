@@ -3,15 +3,23 @@
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tenorlab._inputs import NONNEGATIVE, Array, Options, elementwise, number, require_memory, warn
+from tenorlab._inputs import (
+    NONNEGATIVE,
+    Array,
+    Options,
+    Pair,
+    elementwise,
+    number,
+    require,
+    require_memory,
+    warn,
+)
 from tenorlab.market.curve import Curve
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.coefficients import FunctionOfTime, coefficients
@@ -23,6 +31,8 @@ from tenorlab.symbolic import Dynamics, codegen
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
 _NAMED = {x.name: x for x in SYMBOLS}
+_DATES = np.array([0, 0.06, 0.17, 0.41])  # shares of the horizon at which to look for spikes
+_STILL = Dynamics(state=[r, f], drift=[0, 0], diffusion=[[], []], short_rate=0)
 _PATH_TOL = 1e-6  # in a deviation: far below what any number of paths can detect
 
 
@@ -43,8 +53,7 @@ class Volatilities:
         listed = isinstance(given, list | tuple | sp.MatrixBase) or np.ndim(given)
         entries = given if listed else [given]
         terms = [_checked(f"volatilities[{k}]", x) for k, x in enumerate(entries)]
-        if not terms:
-            raise ValueError(f"volatilities={given!r} must hold one for each Wiener process")
+        require(terms, "volatilities", given, "hold one for each Wiener process")
         self.given = tuple(terms)
         pairs = [_compiled(f"sigma_{k}", term) for k, term in enumerate(terms, 1)]
         self.expressions, self._functions = zip(*pairs, strict=True)
@@ -54,21 +63,7 @@ class Volatilities:
     def breaks(self, end: float) -> Array:
         """Return the times and maturities before `end` between which each volatility is smooth."""
         if end > self._breaks[0]:
-            found = [np.empty(0)]
-            for term, function in zip(self.expressions, self._functions, strict=True):
-                if term.has(AppliedUndef):
-                    lines = partial(function, maturity=end), partial(function, 0.0)
-                    found += [
-                        FunctionOfTime(partial(g, rate=0.03, forward=0.03)).events(end)
-                        for g in lines
-                    ]
-                    continue
-                for moving, held in (t, end), (T, 0.0):
-                    line = Dynamics(
-                        state=[r, f], drift=[term, 0], diffusion=[[], []], short_rate=0, time=moving
-                    )
-                    found.append(coefficients(line).events([held] * len(line.parameters), end))
-            self._breaks = end, np.concatenate(found)
+            self._breaks = end, np.concatenate([*self._events(end)])
             self._spikes = sorted(self._spikes_by_term(end))
         if self._spikes and self._spikes[0] < end:
             warn(
@@ -77,20 +72,23 @@ class Volatilities:
             )
         return self._breaks[1]
 
+    def _events(self, end: float) -> Iterator[Array]:
+        """Yield what is found as the time moves to the maturity `end`, and as the maturity does."""
+        for term, function in zip(self.expressions, self._functions, strict=True):
+            if term.has(AppliedUndef):
+                yield _along(function, 0.0, end, 1, 0).events(end)
+                yield _along(function, 0.0, 0.0, 0, 1).events(end)
+                continue
+            for moving, held in (t, end), (T, 0.0):
+                line = _STILL.replace(drift=[term, 0], time=moving)
+                yield coefficients(line).events([held] * len(line.parameters), end)
+
     def _spikes_by_term(self, end: float) -> Iterator[float]:
         """Yield each T - t at which a spike stays as time passes, so that no edge can hold it."""
-
-        def by_term(function: Any, time: float) -> FunctionOfTime:
-            return FunctionOfTime(lambda terms: function(time, time + terms, 0.03, 0.03))
-
         for term, function in zip(self.expressions, self._functions, strict=True):
-            for time in (
-                end * np.array([0, 0.06, 0.17, 0.41]) if {t, T} <= term.free_symbols else ()
-            ):
-                now, later = by_term(function, time), by_term(function, time + 0.107)
-                for low, high in pairwise(now.events(end - time)):
-                    if has_spike(now, low, high) and has_spike(later, low, high):
-                        yield low
+            for time in end * _DATES if {t, T} <= term.free_symbols else ():
+                now, later = (_along(function, s, s, 0, 1) for s in (time, time + 0.107))
+                yield from (span[0] for span in now.spikes(end - time) if has_spike(later, *span))
 
     def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
         """Return the volatilities along a new first axis.
@@ -113,6 +111,11 @@ class Volatilities:
                 f"t={times[*where]:.6g}, T={maturities[*where]:.6g}"
             )
         return table
+
+
+def _along(function: Any, time: float, maturity: float, dt: int, dT: int) -> FunctionOfTime:
+    """Return a volatility at typical rates, on the line from (time, maturity) along (dt, dT)."""
+    return FunctionOfTime(lambda s: function(time + dt * s, maturity + dT * s, 0.03, 0.03))
 
 
 def _checked(name: str, term: Any) -> Any:
@@ -176,11 +179,8 @@ class ForwardCurves(Method):
         self.curve, self._volatilities, self.step, self.tol = curve, volatilities, step, tol
 
     def default_state(self, t: float) -> dict[str, float]:
-        if t:
-            raise ValueError(
-                f"t={t!r} must be 0, because the state of HJM is a whole curve; for future prices "
-                "use simulate(..., maturities=).bonds"
-            )
+        way_out = "for future prices use simulate(..., maturities=).bonds"
+        require(not t, "t", t, f"be 0, because the state of HJM is a whole curve; {way_out}")
         return {}
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
@@ -198,17 +198,15 @@ class ForwardCurves(Method):
             raise only_simulated("HJM has no option formula when a volatility depends on r or f")
         values, strikes = self.present_values(t, options, state)
         prices = np.empty(strikes.size)
-        for expiry in np.unique(options.expiry):
-            rows = options.expiry == expiry
-            dates, column = np.unique(options.times[rows], return_inverse=True)
-            table = option_loadings(
-                volatility, expiry, dates, volatility.breaks(dates[-1]), self.tol
-            )[column]
+        for expiry, rows, own in options.by_expiry():
+            dates, column = np.unique(own.times, return_inverse=True)
+            breaks = volatility.breaks(dates[-1])
+            table = option_loadings(volatility, expiry, dates, breaks, self.tol)[column]
             prices[rows] = gaussian_options(values[rows], strikes[rows], table, options.sign)
         return prices
 
     def paths(self, run: Run, state: State) -> CurvePaths:
-        times, paths, rng = run.times, run.count, run.rng
+        times, paths, rng = run.times, run.size, run.rng
         maturities = np.empty(0) if run.maturities is None else run.maturities
         volatility, end = self._volatilities, times[-1]
         steps = (end + maturities.max(initial=0)) / self.step if volatility.random else end
@@ -244,7 +242,7 @@ class ForwardCurves(Method):
         bonds, curves = np.moveaxis(bonds, -1, 0), np.moveaxis(curves, -1, 0)
         return CurvePaths(times, rate.T, discount.T, {"r": rate.T}, maturities, bonds, curves)
 
-    def on_paths(self, paths: Any, k: int, maturities: Array) -> tuple[Array, Array]:
+    def on_paths(self, paths: Any, k: int, maturities: Array) -> Pair:
         """Sum up the curve, for an exercise rule, by the short rate and two of the bonds."""
         bonds = paths.bonds[:, k, np.searchsorted(paths.maturities, maturities)]
         return bonds, np.column_stack([paths.rate[:, k], bonds.mean(axis=1), bonds[:, -1]])

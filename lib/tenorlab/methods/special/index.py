@@ -101,12 +101,12 @@ class Index(Method):
         return np.maximum(prices, 0)
 
     def paths(self, run: Run, state: State) -> Paths:
-        index, s, rng = np.empty((run.times.size, run.count)), state["s"], run.rng
+        index, s, rng = np.empty((run.times.size, run.size)), state["s"], run.rng
         clocks = np.exp(self._log_clock(np.append(run.t, run.times[:-1]), run.times))
         for k, clock in enumerate(clocks):
             # The squared length of a Brownian motion in four dimensions, one along its position.
-            along = np.sqrt(s) + np.sqrt(clock) * rng.standard_normal(run.count)
-            index[k] = s = along**2 + clock * rng.chisquare(3, run.count) if clock else s
+            along = np.sqrt(s) + np.sqrt(clock) * rng.standard_normal(run.size)
+            index[k] = s = along**2 + clock * rng.chisquare(3, run.size) if clock else s
         discount = state["s"] / index
         if run.maturities is not None:
             index, discount = _weighted_paths(state["s"], clocks, rng)

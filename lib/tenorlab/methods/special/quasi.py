@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import mpmath as mp
 import numpy as np
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, Pair, warn
 from tenorlab.methods.base import Method, State
 from tenorlab.numerics import SquareRootRate
 
@@ -112,7 +112,7 @@ def _speeds(cir: SquareRootRate) -> tuple[float, float, float]:
     return (gamma, large, small) if cir.kappa >= 0 else (gamma, small, large)
 
 
-def _log_ratio(cir: SquareRootRate, tau: Any, r: Any) -> tuple[Array, Array]:
+def _log_ratio(cir: SquareRootRate, tau: Any, r: Any) -> Pair:
     """Return h = (C - D r) - (A - B r) and its derivative in the maturity.
 
     By Hyll's Lemma 2, h = -2 (kappa theta log(gamma B) + r B'/B)/sigma**2. With a small sigma

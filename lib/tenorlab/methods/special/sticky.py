@@ -1,19 +1,16 @@
 """A Gaussian rate that sticks at zero."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, Options
-from tenorlab.methods.base import ByRates, Method, Paths, Run, State, seen_from
+from tenorlab._inputs import NONNEGATIVE, Array, Options, array, common_shape, warn
+from tenorlab.methods.base import Method, Paths, Run, State, seen_from
 from tenorlab.methods.coefficients import FunctionOfTime
 from tenorlab.numerics import sticky
-from tenorlab.numerics.timeline import has_spike
 
 
-class Sticky(ByRates):
+class Sticky(Method):
     """`free` is the method of the rate without its barrier. `scan` is for a user's hazard."""
 
     description = "Spectral elements in both regimes, because the two factors never move together"
@@ -24,24 +21,18 @@ class Sticky(ByRates):
 
     def _look_for_spikes(self, span: float, z: Array) -> None:
         """Warn of a peak or a dip of the hazard that is so narrow that meshes can miss it."""
-        process, noise = self.process, 3 * self.process.vol * np.sqrt(span)
-        if (
-            not (reach := float(np.abs(z).max() + abs(process.drift) * span + noise))
-            > self._scanned
-        ):
+        drift, noise = self.process.drift, 3 * self.process.vol * np.sqrt(span)
+        reach = float(np.abs(z).max() + abs(drift) * span + noise)
+        if not reach > self._scanned:
             return
         self._scanned = reach
-        for side in [1] * bool(noise or process.drift > 0) + [-1] * bool(
-            noise or process.drift < 0
-        ):
-            hazard = FunctionOfTime(lambda x, side=side: process.hazard(side * x))
-            for low, high in pairwise(hazard.events(reach)):
-                if has_spike(hazard, low, high):
-                    _inputs.warn(
-                        f"hazard has a spike near z={side * low:.4g} that is too narrow for the "
-                        "grid and the paths to be sure of seeing; widen it to a month or more"
-                    )
-                    return
+        for side in (side for side in (1, -1) if noise or side * drift > 0):
+            hazard = FunctionOfTime(lambda x, side=side: self.process.hazard(side * x))
+            if spikes := hazard.spikes(reach):
+                return warn(
+                    f"hazard has a spike near z={side * spikes[0][0]:.4g} that is too narrow for "
+                    "the grid and the paths to be sure of seeing; widen it to a month or more"
+                )
 
     def long_rate(self) -> float:
         return sticky.long_rate(self.process, tol=self.tol)
@@ -52,7 +43,7 @@ class Sticky(ByRates):
     def check_state(self, t: float, state: State) -> None:
         if not state["z"].any():
             return
-        _inputs.common_shape(state)
+        common_shape(state)
         r, z = np.broadcast_arrays(state["r"], state["z"])
         if (both := (r > 0) & (np.abs(z) > 0)).any():
             raise ValueError(
@@ -60,16 +51,15 @@ class Sticky(ByRates):
                 "the latency runs only while the rate is at zero, so set one of them to 0"
             )
         if self.process.drift > 0 and not self.process.vol:
-            _inputs.array("z", z, NONNEGATIVE)
+            array("z", z, NONNEGATIVE)
 
     def pinned(self, name: str, state: State) -> Any:
         return state["z" if name == "r" else "r"] != 0
 
-    def rates(self, t: float, maturity: Array, state: State, forward: bool) -> Array:
+    def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
         self._look_for_spikes(maturity.max() - t, state["z"])
-        return sticky.term_structure(
-            self.process, state["r"], state["z"], maturity - t, tol=self.tol, forward=forward
-        )
+        r, z, terms = state["r"], state["z"], maturity - t
+        return sticky.term_structure(self.process, r, z, terms, tol=self.tol, forward=forward)
 
     def european(self, t: float, options: Options, state: State) -> Array:
         self._look_for_spikes(options.times.max() - t, state["z"])

@@ -55,10 +55,8 @@ class Tree(Method):
                 "yield_vols; give volatilities for longer maturities"
             )
         if count > _MOST_LEVELS:
-            raise ValueError(
-                f"step={self.step!r} makes {count:,} steps to maturity {maturity:g}, and the "
-                f"most is {_MOST_LEVELS:,}; lengthen it"
-            )
+            steps = f"{count:,} steps to maturity {maturity:g}, and the most is {_MOST_LEVELS:,}"
+            raise ValueError(f"step={self.step!r} makes {steps}; lengthen it")
         if len(levels := self._fitted) < count:
             levels = self._fitted = self._fit(count)
         return levels[:count]
@@ -70,18 +68,15 @@ class Tree(Method):
         seen = np.eye(2)
         for i in range(1, count):
             volatility = self._yield_volatility(i + 1)
+            quote = f"yield_vols={volatility:g} at maturity {(i + 1) * self.step:g}"
             if volatility > 5:
-                raise ValueError(
-                    f"yield_vols={volatility:g} at maturity {(i + 1) * self.step:g} must be at "
-                    "most 5: volatilities are decimals, so divide by 100 if these are in percent"
-                )
+                raise ValueError(f"{quote} must be at most 5: use decimals, not percent")
             ratio = math.exp(2 * volatility * math.sqrt(self.step))
             interest = _fit_level(seen, logs[i + 1] - logs[i], ratio)
             if isinstance(interest, str):
                 raise ValueError(
-                    f"yield_vols={volatility:g} at maturity {(i + 1) * self.step:g} cannot be "
-                    f"fitted: after the earlier ones it is too {interest} for any lognormal "
-                    "rates. Bring it nearer to the volatility before it, or shorten the tree"
+                    f"{quote} cannot be fitted: after the earlier ones it is too {interest} for "
+                    "any lognormal rates. Bring it nearer to the one before, or shorten the tree"
                 )
             levels.append(_Level(interest, seen.mean(axis=0) * np.exp(logs[1])))
             half, seen = seen * np.exp(-interest) / 2, np.zeros((2, i + 2))
@@ -184,9 +179,8 @@ class Tree(Method):
 
     def european(self, t: float, options: Options, state: State) -> Array:
         prices, nodes = np.empty(options.expiry.size), state["node"] + 0 * options.expiry
-        for expiry in np.unique(options.expiry):
-            rows = np.flatnonzero(options.expiry == expiry)
-            values = self._at(t, self._gains(options.take(rows)), expiry)
+        for expiry, rows, own in options.by_expiry():
+            values = self._at(t, self._gains(own), expiry)
             prices[rows] = values[nodes[rows].astype(int), np.arange(rows.size)]
         return prices
 
@@ -199,13 +193,13 @@ class Tree(Method):
 
     def paths(self, run: Run, state: State) -> Paths:
         levels, i = self._levels(run.times[-1]), self._index(run.t)
-        nodes, rate, discount = np.empty((3, run.times.size, run.count))
+        nodes, rate, discount = np.empty((3, run.times.size, run.size))
         before = node = state["node"].astype(int)
         integral = -self._accrued(run.t)[node]
         for k, t in enumerate(run.times.tolist()):
             while i < self._index(t):
                 integral += levels[i].interest[node]
-                before, node, i = node, node + run.rng.integers(2, size=run.count), i + 1
+                before, node, i = node, node + run.rng.integers(2, size=run.size), i + 1
             nodes[k], discount[k] = node, np.exp(-integral - self._accrued(t)[node])
             moment = self._before_end(t)
             rate[k] = self._accrual(moment)[1][node if moment == t else before]
@@ -227,9 +221,8 @@ def _fit_level(seen: Array, growth: float, ratio: float) -> Array | str:
 
     def interest(spread: float) -> Array:
         offsets, reach = spread * places, spread * steps / 2 + 1e-6
-        level = brentq(
-            lambda x: weights @ expit(x + offsets) - share, odds - reach, odds + reach, xtol=1e-15
-        )
+        low, high = odds - reach, odds + reach
+        level = brentq(lambda x: weights @ expit(x + offsets) - share, low, high, xtol=1e-15)
         return np.logaddexp(0, level + offsets)
 
     def excess(spread: float) -> float:
