@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import tenorlab as tl
-from tenorlab.numerics.sticky import refinement
+from tenorlab.numerics.sticky import prices as engine
 from tenorlab.numerics.sticky.process import _diffuse
 from tests.conftest import reference
 from tests.models import sticky_laplace
@@ -330,14 +330,14 @@ def test_models_are_values():
 
 
 def test_an_unreachable_tolerance_warns(monkeypatch):
-    monkeypatch.setattr(refinement, "ENOUGH_NODES", 150)
+    monkeypatch.setattr(engine, "ENOUGH_NODES", 150)
     with pytest.warns(RuntimeWarning, match="could not reach tol=1e-17"):
         price = LINEAR.replace(tol=1e-17).bond(10, r=0)
     assert price == pytest.approx(LINEAR.bond(10, r=0), abs=1e-8)
 
 
 def test_a_grid_that_blows_up_gives_no_price(monkeypatch):
-    monkeypatch.setattr(refinement, "ENOUGH_NODES", 150)
+    monkeypatch.setattr(engine, "ENOUGH_NODES", 150)
     monkeypatch.setattr(
         "tenorlab.numerics.sticky.prices._read",
         lambda generator, *_: np.array([-1e5 * len(generator.rates)]),

@@ -46,8 +46,10 @@ def test_pole_and_overflow_are_told_apart():
 def test_extrapolation_reaches_fifty_digits_and_stops_at_a_pole():
     with mp.workdps(110):
         (value,), _ = extrapolation.integrate(
-            lambda t, y: [1 - y[0] ** 2, y[0]], 2, [mp.mpf(2)], 52
+            lambda t, y: [1 - y[0] ** 2, y[0]], 2, [mp.mpf(2)], 52, [], steady=True
         )
         assert abs(value[0] - mp.tanh(2)) + abs(value[1] - mp.log(mp.cosh(2))) < 1e-50
-        reached, end = extrapolation.integrate(lambda t, y: [1 + y[0] ** 2], 1, [mp.mpf(2)], 15)
+        reached, end = extrapolation.integrate(
+            lambda t, y: [1 + y[0] ** 2], 1, [mp.mpf(2)], 15, [], steady=False
+        )
         assert reached == [] and abs(end - mp.pi / 2) < 1e-10

@@ -24,15 +24,14 @@ def chi_square_options(
     """
     boundary = exercise_boundary(at_zero, strike, slopes)
     tilts = np.hstack([slopes, 0 * slopes[:, :1]])
-    chances = tilted_tails(boundary[:, None], law[0], law[1], law[2], tilts, sign)
+    chances = tilted_tails(boundary[:, None], law, tilts, sign)
     return np.maximum(sign * (np.vecdot(values, chances[:, :-1]) - cost * chances[:, -1]), 0)
 
 
-def tilted_tails(
-    level: Array, scale: Array, central: Array, noncentral: Array, tilt: Array, sign: float
-) -> Array:
+def tilted_tails(level: Array, law: Any, tilt: Array, sign: float) -> Array:
     """Return the chance that X is below `level` (`sign` 1) or above it (-1), after a tilt.
 
+    The `law` is (scale, central, noncentral).
     X is `scale` times a noncentral chi-square variable with `central / scale` degrees of freedom
     and noncentrality `noncentral / scale`, so its mean is `central + noncentral`. Its law is
     reweighted by exp(-tilt * X), which gives another law of that kind. Any of the three
@@ -40,20 +39,19 @@ def tilted_tails(
     """
     from scipy.stats import ncx2
 
+    scale, central, noncentral = law
     grow = 2 * tilt * scale
     # An option is the small difference of two of these chances. Taking the tilted mean as a
     # change from the plain one makes the rounding error common to both, so that it cancels.
     fall = grow / (1 + grow) * (central + noncentral * (2 + grow) / (1 + grow))
     distance = (level - central - noncentral) + fall
     tilted = scale / (1 + grow), central / (1 + grow), noncentral / (1 + grow) ** 2
-    level, distance, scale, central, noncentral = np.broadcast_arrays(level, distance, *tilted)
-    chance = np.empty(level.shape)
+    level, distance, *law = np.broadcast_arrays(level, distance, *tilted)
+    (scale, central, noncentral), chance = law, np.empty(level.shape)
     normal = (central + 2 * noncentral >= _NEARLY_NORMAL * scale) | (scale == 0)
     if normal.any():
-        parts = (part[normal] for part in (distance, scale, central, noncentral))
-        chance[normal] = _expansion(sign, *parts)
-    if not normal.all():
-        rest = ~normal
+        chance[normal] = _expansion(sign, distance[normal], [part[normal] for part in law])
+    if (rest := ~normal).any():
         x, freedom, shift = (part[rest] / scale[rest] for part in (level, central, noncentral))
         # scipy refuses zero degrees of freedom, and its upper tail overflows far below the mean.
         freedom, low = np.maximum(freedom, 1e-20), x < freedom + shift
@@ -64,10 +62,9 @@ def tilted_tails(
     return chance
 
 
-def _expansion(
-    sign: float, distance: Array, scale: Array, central: Array, noncentral: Array
-) -> Array:
+def _expansion(sign: float, distance: Array, law: list[Array]) -> Array:
     """Sum the Gram-Charlier series, at a `distance` above the mean."""
+    scale, central, noncentral = law
     size = np.maximum(central + 2 * noncentral, 1e-150)
     deviation = np.maximum(np.sqrt(2 * scale * size), 1e-150)
     z = np.clip(distance / deviation, -40, 40)

@@ -1,12 +1,11 @@
 """The slope at zero of a function that is smooth, though perhaps on one side only."""
 
-from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import REAL, Array
+from tenorlab._inputs import REAL, Array, Function, Pair
 
 Points = list[tuple[Any, Array]]  # each is a move, and the value there
 
@@ -14,11 +13,7 @@ _WINDOW, _MOST_HALVINGS = 6, 9
 
 
 def slope(
-    function: Callable[[Any], Any],
-    centre: Array,
-    steps: list[Any],
-    aim: Callable[[Array], Any],
-    room: tuple[Any, Any] = REAL,
+    function: Function, centre: Array, steps: list[Any], aim: Function, room: tuple[Any, Any] = REAL
 ) -> tuple[Array, Array, Points]:
     """Extrapolate difference quotients to a step of zero, until the error is within `aim(slope)`.
 
@@ -55,7 +50,7 @@ def slope(
     return best, least, nearest
 
 
-def _extrapolated(points: Points, centre: Array) -> tuple[Array, Array]:
+def _extrapolated(points: Points, centre: Array) -> Pair:
     """Return the slope of the polynomial through the centre and the points, and its rounding."""
     moves = [move for move, _ in points]
     weights = [np.prod([x / (x - y) for x in moves if x is not y], axis=0) / y for y in moves]

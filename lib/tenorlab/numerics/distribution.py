@@ -1,15 +1,12 @@
 """Quadrature and sampling for a one-dimensional distribution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
-
-Function = Callable[[Any], Any]
+from tenorlab._inputs import Array, Function, Pair
 
 _FAR = 1e12
 
@@ -21,7 +18,7 @@ class Distribution:
     nodes: Array
     weights: Array
     tails: tuple[tuple[float, float], ...] = ()  # a remote point and its log density, for each tail
-    table: tuple[Array, Array] | None = None  # a fine distribution function, if continuous
+    table: Pair | None = None  # a fine distribution function, if continuous
     kinks: tuple[float, ...] = ()  # where a function of a continuous variable may bend or step
 
     @classmethod
@@ -61,7 +58,7 @@ class Distribution:
         table = ((np.cumsum(weights) - weights / 2) / weights.sum(), x)
         return replace(law, tails=tails, table=table, kinks=kinks)
 
-    def pieces(self) -> list[tuple[Array, Array]]:
+    def pieces(self) -> list[Pair]:
         """Return the nodes and weights strictly between each two kinks, where there is mass."""
         edges = pairwise([-np.inf, *self.kinks, np.inf])
         parts = ((low < self.nodes) & (self.nodes < high) for low, high in edges)
@@ -94,12 +91,12 @@ class Distribution:
         return np.interp(rng.random(size), *self.table)
 
 
-def _trimmed(x: Array, weights: Array) -> tuple[Array, Array]:
+def _trimmed(x: Array, weights: Array) -> Pair:
     keep = weights > 1e-300
     return x[keep], weights[keep]
 
 
-def _mode(logs: Callable[[Array], Array], low: float, high: float) -> float:
+def _mode(logs: Function, low: float, high: float) -> float:
     """Locate the peak of a density, or an end of its support if it is highest there."""
     magnitudes = np.logspace(-12, 6, 400)
     x = np.r_[-magnitudes, 0, magnitudes, low + magnitudes, high - magnitudes]
@@ -112,12 +109,12 @@ def _mode(logs: Callable[[Array], Array], low: float, high: float) -> float:
     return float(x[50])
 
 
-def _rule(cuts: list[float], spacing: float) -> tuple[Array, Array]:
+def _rule(cuts: list[float], spacing: float) -> Array:
     """Return ascending nodes and their weights: tanh-sinh on a piece, exp-sinh on a half line."""
     s = np.arange(-6, 6, spacing)
     growth, speed = np.exp(np.pi / 2 * np.sinh(s)), spacing * np.pi / 2 * np.cosh(s)
-    nodes, weights = [], []
-    for a, b in zip(cuts, cuts[1:], strict=False):
+    pieces = []
+    for a, b in pairwise(cuts):
         if np.isinf(a):
             x, dx = (b - growth)[::-1], (growth * speed)[::-1]
         elif np.isinf(b):
@@ -125,6 +122,5 @@ def _rule(cuts: list[float], spacing: float) -> tuple[Array, Array]:
         else:
             x = np.where(s < 0, a + (b - a) / (1 + growth**-2), b - (b - a) / (1 + growth**2))
             dx = 2 * (b - a) * speed / (growth + 1 / growth) ** 2
-        nodes.append(x)
-        weights.append(dx)
-    return np.concatenate(nodes), np.concatenate(weights)
+        pieces.append([x, dx])
+    return np.hstack(pieces)

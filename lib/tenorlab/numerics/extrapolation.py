@@ -3,7 +3,7 @@
 This is the check on `ode`, and shares nothing with it: it is explicit, and runs in mpmath.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import mpmath as mp
@@ -13,19 +13,13 @@ Slopes = Callable[[Any, Vector], Sequence[Any]]
 
 
 def integrate(
-    slopes: Slopes,
-    size: int,
-    times: Sequence[Any],
-    digits: int,
-    *,
-    breakpoints: Iterable[Any] = (),
-    longest: Any = mp.inf,
-    settles: bool = False,
+    slopes: Slopes, size: int, times: Vector, digits: int, breakpoints: Vector, steady: bool
 ) -> tuple[list[Vector], Any]:
     """Integrate y' = slopes(t, y) from y(0) = 0 through the ascending `times`.
 
-    Call it with a working precision well above `digits`. If `settles`, the slopes depend on
+    Call it with a working precision well above `digits`. If `steady`, the slopes depend on
     neither t nor the last unknown, which then grows linearly once the others have stopped.
+    Otherwise no step is longer than 1.
 
     Returns
     -------
@@ -34,7 +28,7 @@ def integrate(
     end : mpf
         Where the integration stopped: before the last time if the solution is singular there.
     """
-    tolerance = mp.mpf(10) ** -digits
+    near = mp.mpf(10) ** (2 - digits)
     t, y, step = mp.mpf(0), [mp.mpf(0)] * size, mp.mpf(1)
     values, settled = list[Vector](), False
     for stop in sorted({*times, *(point for point in breakpoints if 0 < point < times[-1])}):
@@ -42,8 +36,8 @@ def integrate(
             if settled:
                 y, t = [*y[:-1], y[-1] + (stop - t) * slopes(t, y)[-1]], stop
                 break
-            length = min(step, mp.mpf(longest), stop - t)
-            new, effort = _step(slopes, t, y, length, tolerance, digits // 2 + 2)
+            length = min(step, mp.inf if steady else mp.mpf(1), stop - t)
+            new, effort = _step(slopes, t, y, length, digits)
             if new is None:
                 step = length / 3
                 if step < mp.mpf(10) ** -14 * (t or mp.mpf(10) ** -50):
@@ -52,17 +46,16 @@ def integrate(
             if length == step:
                 step *= 2 if effort < 0.65 else 1.25 if effort < 0.9 else 1
             t, y = (stop if length == stop - t else t + length), new
-            if settles:
-                rates, near = zip(slopes(t, y)[:-1], y[:-1], strict=True), 100 * tolerance
+            if steady:
+                rates = zip(slopes(t, y)[:-1], y[:-1], strict=True)
                 settled = all(abs(rate) * times[-1] <= near * abs(x) for rate, x in rates)
         values += [y] * times.count(stop)
     return values, t
 
 
-def _step(
-    slopes: Slopes, t: Any, y: Vector, length: Any, tolerance: Any, stages: int
-) -> tuple[Vector | None, float]:
+def _step(slopes: Slopes, t: Any, y: Vector, length: Any, digits: int) -> tuple[Any, float]:
     """Take one step. Return the new y, or None, and the share of the stages that it took."""
+    tolerance, stages = mp.mpf(10) ** -digits, digits // 2 + 2
     # The first slope is taken just inside the step, on the right side of a breakpoint.
     first = slopes(t + length * tolerance / 1000, y)
     table: list[Vector] = []

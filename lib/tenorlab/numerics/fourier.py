@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc, ndtr
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Pair, Shape
 from tenorlab.numerics import held
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.paths import matrix_root
@@ -23,9 +23,7 @@ LogTransform = Callable[[Any, Any], Any]
 _ALL, _MOST_VALUES = slice(None), 1 << 16
 
 
-def moments(
-    log_transform: LogTransform, shape: tuple[int, ...], signal: float = 1e-5
-) -> tuple[Array, Array]:
+def moments(log_transform: LogTransform, shape: Shape, signal: float = 1e-5) -> Pair:
     """Return the mean of X, which has `shape`, and a root of its covariance matrix.
 
     They come from differences of about `signal` in the transform: exactly so if X is normal.
@@ -54,7 +52,7 @@ def transform_options(
     strikes: Array,
     sign: float,
     tol: Array,
-) -> tuple[Array, Array]:
+) -> Pair:
     """Return the means of max(sign * (sum of payments - strike), 0), and their errors.
 
     A payment has its mean in `values`, and is proportional to exp(-slopes . X).
@@ -115,7 +113,7 @@ def transform_options(
     return np.where(still, normal, prices), np.where(still, 0, error)
 
 
-def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> tuple[Array, Array]:
+def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> Pair:
     """Find each row's nearest z with values @ exp(-loadings @ z) = strike, by Newton's method.
 
     Also returns the combination of the loadings that is normal to that surface at z.
@@ -134,9 +132,7 @@ def _likeliest_points(values: Array, loadings: Array, strikes: Array) -> tuple[A
     return points, shares
 
 
-def _invert(
-    function: Callable[[Array, Any], Any], levels: Array, tol: Array, most: int
-) -> tuple[Array, Array]:
+def _invert(function: Callable[[Array, Any], Any], levels: Array, tol: Array, most: int) -> Pair:
     """Integrate Im(function(u) exp(-i u level)) / (pi u) over u > 0, and estimate the error.
 
     Each row of `function` is the transform of a measure of about unit spread. The trapezoidal rule

@@ -6,13 +6,12 @@ is smooth and the result is good to about 1e-12. Values are held as multiples of
 payment's, since under negative mean reversion they leave the range of a float.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function
 from tenorlab.numerics.quadrature import gauss_rule
 
 _PANEL = 5.0  # standard deviations, over which 16 nodes integrate a normal density to rounding
@@ -75,7 +74,7 @@ def gaussian_bermudan(
     return prices if np.isfinite(prices).all() else None
 
 
-def _crossings(values: Callable[[Array], Array], x: Array, zooms: int) -> list[float]:
+def _crossings(values: Function, x: Array, zooms: int) -> list[float]:
     """Return where the first two rows cross. An error here costs the price only its square."""
     gap, found = np.subtract(*values(x)[:2]), []
     for i in np.flatnonzero((gap[1:] > 1e-11) != (gap[:-1] > 1e-11)):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, Pair, warn
 
 _TINY = 1e-300
 # No float can hold the normal law's mass beyond this many standard deviations.
@@ -103,14 +103,12 @@ def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float)
 
 
 @cache
-def _hermite(count: int) -> tuple[Array, Array]:
+def _hermite(count: int) -> Pair:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
 
 
-def _positive_coupons(
-    values: Array, strike: Array, loadings: Array
-) -> tuple[Array, Array, Array, Array]:
+def _positive_coupons(values: Array, strike: Array, loadings: Array) -> tuple[Array, ...]:
     """Restate each row with negative coupons in units of its last payment, and mark it -1.
 
     The strike then joins the coupons and the last payment becomes the strike, so a call turns

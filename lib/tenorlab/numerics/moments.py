@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.quadrature import unit_rule
+from tenorlab.numerics.quadrature import octaves, unit_rule
 
 
 class Start(NamedTuple):
@@ -104,9 +104,7 @@ def time_average(terms: Array) -> tuple[Array, Any]:
     from scipy.interpolate import make_interp_spline
 
     terms = np.maximum(terms, 1e-7)
-    count = np.ceil(np.log2(terms[-1] / max(terms[0] / 2**14, 1e-8)))
-    octaves = terms[-1] * 0.5 ** np.arange(count, 0, -1)
-    times = np.append(octaves[:, None] * (1 + np.arange(16) / 16), terms[-1])
+    times = octaves(max(terms[0] / 2**14, 1e-8), terms[-1])
 
     def average(values: Any, every: int) -> Array:
         s = times[::every, None]

@@ -159,10 +159,7 @@ def solve(
                     return Solution(edges, panels, "complete")
                 step = max(step, min(1.0, 3 * right))
             step, failed = step * (1.5 if failed else 4 if error < 0.1 else 2), False
-    raise ArithmeticError(
-        f"the equations are too rough to integrate: {MOST_TRIALS} panels reached only "
-        f"{edges[-1]:.6g} of {end:.6g} years"
-    )
+    raise ArithmeticError(f"the equations are too rough to integrate past {edges[-1]:.6g} years")
 
 
 def _error(mean: Values, slope: Values, caution: float) -> float:

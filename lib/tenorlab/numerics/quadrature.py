@@ -17,15 +17,10 @@ _NODES = 17
 _MOST_HALVINGS = 40
 _MOST_PANELS = 200  # for each integral, on average
 _BLOCK = 128
-
-
-@cache
-def _rule() -> tuple[Array, Array, Array]:
-    """Return Clenshaw-Curtis nodes and weights, and the rows that give the last coefficients."""
-    nodes = chebyshev.chebpts2(_NODES)
-    series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
-    weights = chebyshev.chebint(series, lbnd=-1).sum(axis=0)  # every polynomial is 1 at 1
-    return nodes, weights, series[-3:].astype(float)
+# The Clenshaw-Curtis rule on [-1, 1]. Every Chebyshev polynomial is 1 at 1.
+_X = chebyshev.chebpts2(_NODES)
+_SERIES = np.linalg.inv(chebyshev.chebvander(_X, _NODES - 1))
+_WEIGHTS = chebyshev.chebint(_SERIES, lbnd=-1).sum(axis=0)
 
 
 def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol: float) -> Array:
@@ -40,18 +35,15 @@ def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol:
     >>> integrate_each(lambda i, x: abs(x - kinks[i]), np.zeros(2), np.ones(2), 1e-12).round(10)
     array([0.29, 0.25])
     """
-    nodes, weights, last = _rule()
     totals, owner = np.zeros(len(low)), np.arange(len(low))
     middle, half = (high + low) / 2, (high - low) / 2
     for _ in range(_MOST_HALVINGS):
-        points = middle[:, None] + half[:, None] * nodes
+        points = middle[:, None] + half[:, None] * _X
         values = np.empty(points.shape)
-        for start in range(0, len(owner), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            found = function(owner[part].repeat(_NODES), points[part].ravel())
-            values[part] = found.reshape(-1, _NODES)
-        errors, areas = half * np.abs(values @ last.T).max(axis=1), half * (values @ weights)
-        rough = errors > tol
+        for part in chunks(len(owner), _BLOCK):
+            values[part].flat = function(owner[part].repeat(_NODES), points[part].ravel())
+        areas = half * (values @ _WEIGHTS)
+        rough = half * np.abs(values @ _SERIES[-3:].T).max(axis=1) > tol
         totals += np.bincount(owner, areas * ~rough, len(totals))
         if not rough.any():
             return totals
@@ -64,12 +56,23 @@ def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol:
     return best
 
 
-def subdivide(cuts: Any, longest: float) -> Array:
-    """Return the cuts in order, with each gap split evenly into parts no longer than `longest`."""
+def chunks(count: int, size: int = 4096) -> list[slice]:
+    """Return slices that bound the memory taken by a large request."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def subdivide(cuts: Any, longest: float, parts: int = 1) -> Array:
+    """Split the gaps between cuts evenly into steps of at most `longest`, and each in `parts`."""
     cuts = np.unique(cuts)
     counts = np.maximum(np.ceil(np.diff(cuts) / longest - 1e-9), 1)
-    places = np.append(0, counts.cumsum())
+    places = np.append(0, parts * counts.cumsum())
     return np.interp(np.arange(places[-1] + 1), places, cuts)
+
+
+def octaves(shortest: float, longest: float) -> Array:
+    """Return times for a spline in their logarithm: 16 equal steps, one matrix, to an octave."""
+    starts = longest * 0.5 ** np.arange(np.ceil(np.log2(longest / shortest)), 0, -1)
+    return np.append(starts[:, None] * (1 + np.arange(16) / 16), longest)
 
 
 def gauss_rule(edges: Array, count: int = 16) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, Function, warn
 
 Rows = Callable[[Array], Array]  # from a vector of times to a row of values for each function
 
@@ -45,7 +45,7 @@ def time_mean(function: Callable[..., Any], breaks: Any, start: float, end: floa
 
 
 @np.errstate(all="ignore")
-def has_spike(function: Callable[[Array], Array], low: float, high: float) -> bool:
+def has_spike(function: Function, low: float, high: float) -> bool:
     """Say whether a function leaves its level and returns, between two events days apart."""
     if high - low >= 0.05:
         return False
@@ -56,16 +56,22 @@ def has_spike(function: Callable[[Array], Array], low: float, high: float) -> bo
     return bool(swing > 0.1 * np.abs(values).max())
 
 
-def sign_changes(function: Callable[[Array], Any], edges: Array) -> Array:
+def sign_changes(function: Function, edges: Array) -> Array:
     """Return where a function changes sign. Both sides of each edge are among the samples."""
     end = edges[-1]
     even = np.linspace(0, end, min(int(SCAN * end) + 2, _MOST_SAMPLES))
     t = np.sort(np.concatenate([even, edges[:-1] + _INSIDE, edges[1:] - _INSIDE]))
-    above = np.ravel(function(t)) > 0
-    k = np.flatnonzero(above[1:] != above[:-1])
-    if k.size > 1000 and np.median(np.diff(t[k])) < 2 * even[1]:
+    found = crossings(function, t)
+    if found.size > 1000 and np.median(np.diff(found)) < 2 * even[1]:
         warn("a coefficient switches too often in time to be followed, so prices may be wrong")
-    low, high = t[k], t[k + 1]
+    return found
+
+
+def crossings(function: Function, x: Array) -> Array:
+    """Return the first point past each change of sign between the points x, by bisection."""
+    above = np.ravel(function(x)) > 0
+    k = np.flatnonzero(above[1:] != above[:-1])
+    low, high = x[k], x[k + 1]
     for _ in range(52 if k.size else 0):
         middle = (low + high) / 2
         before = (np.ravel(function(middle)) > 0) == above[k]

@@ -5,7 +5,7 @@ imposed at Radau points. Those include the panel's right end, which is what make
 stable for an equation of the first kind (Brunner, 2004). Nothing is differentiated.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -13,10 +13,8 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 from scipy.special import roots_jacobi
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function
 from tenorlab.numerics.quadrature import gauss_rule, subdivide, unit_rule
-
-Function = Callable[[Array], Array]
 
 _MOST_PANELS = 50_000
 _MOST_HALVINGS = 1000

@@ -76,9 +76,8 @@ def _solve(
         system.size,
         [mp.mpf(maturity) - t for maturity in maturities],
         digits,
-        breakpoints=[last - time for time in times],
-        longest=1 if sde.time_dependent else mp.inf,
-        settles=not sde.time_dependent,
+        [last - time for time in times],
+        steady=not sde.time_dependent,
     )
 
 

@@ -1,5 +1,6 @@
 """The ends of the state's domain, and its kinks. A side is 0 for the lower end, else 1."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from tenorlab._inputs import Array
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.pilot import first_move
+from tenorlab.numerics.timeline import crossings
 
+REMEDY = "change the parameters or, if it may go beyond, declare its symbol real"
 _RAY = np.append(0, np.logspace(-9, 2, 200))
 
 
@@ -22,8 +25,7 @@ def find_end(equation: Equation, state: float, side: int, times: Array) -> float
         values = equation.variance(times[1], x) + 0 * x
         return np.where(np.isnan(equation.drift(times[1], x)), np.nan, values)
 
-    ray = state + (2 * side - 1) * _RAY
-    ray = ray.clip(*equation.bounds)
+    ray = np.clip(state + (2 * side - 1) * _RAY, *equation.bounds)
     profile = variance(ray)
     if not profile[0] >= -1e-18:
         raise ValueError(f"the drift or the volatility is not real at the state {state:g}")
@@ -70,13 +72,7 @@ def find_kinks(equation: Equation, x: Array, dates: Array) -> tuple[Array, bool,
         found = np.array(equation.fixed_kinks)
         for switch in equation.switches:
             points = np.union1d(np.interp(np.arange(0, len(x), 1 / 32), range(len(x)), x), found)
-            above = switch(t, points) + 0 * points > 0
-            k = np.flatnonzero(above[1:] != above[:-1])
-            low, high = points[k], points[k + 1]
-            for _ in range(50 if k.size else 0):
-                before = (switch(t, middle := (low + high) / 2) > 0) == above[k]
-                low, high = np.where(before, middle, low), np.where(before, high, middle)
-            found = np.append(found, high)
+            found = np.append(found, crossings(partial(switch, t), points))
         for jump in equation.jumps:
             if len(jump.probabilities) * found.size <= 8:  # a price also bends one jump away
                 both = np.append(found - gap, found + gap)

@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from tenorlab._inputs import Array
 from tenorlab.numerics import held
-from tenorlab.numerics.grid.boundary import find_end, find_kinks, way_out
+from tenorlab.numerics.grid.boundary import REMEDY, find_end, find_kinks, way_out
 from tenorlab.numerics.grid.equation import DomainError, Equation
+from tenorlab.numerics.grid.mesh import spaced
 from tenorlab.numerics.grid.pilot import spread, tame, wide_grid
 from tenorlab.numerics.grid.tail import log_shares
 
@@ -78,20 +79,13 @@ class Domain:
             need = np.maximum(need, 1.4 * np.abs(np.diff(np.log(distance + near))))
             if (first, len(faces) - 1 - last)[side] == 0:
                 if cause := way_out(equation, self._starts[side], bound, side, self._times):
-                    raise DomainError(
-                        f"the state can cross {round(bound, 15):g}, the end of its domain, by "
-                        f"{cause}; change the parameters or, if it may go beyond, declare its "
-                        "symbol real"
-                    )
+                    place = f"{round(bound, 15):g}, the end of its domain,"
+                    raise DomainError(f"the state can cross {place} by {cause}; {REMEDY}")
                 ends[side] = bound
         total, margin = np.append(0, np.cumsum(need + 1e-9)), 1e-6 * (ends[1] - ends[0])
         kinks = [k for k in self.kinks if ends[0] + margin < k < ends[1] - margin]
-        edges, cuts = [], [ends[0], *kinks, ends[1]]
-        for low, high in zip(cuts, cuts[1:], strict=False):
-            a, b = np.interp([low, high], faces, total)
-            marks = np.linspace(a, b, int((b - a) / width) + 2)[1:-1]
-            edges += [low, *np.interp(marks, total, faces)]
-        return held.edges(np.array([*edges, ends[1]]), *self._bounds, *kinks)
+        edges = spaced([ends[0], *kinks, ends[1]], faces, total / width)
+        return held.edges(edges, *self._bounds, *kinks)
 
     def _survey(self, x: Array, effort: int) -> None:
         """Run the pilot on the nodes x. A score is a normal quantile, at a face between nodes."""

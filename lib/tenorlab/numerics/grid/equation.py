@@ -39,6 +39,7 @@ class Equation:
         The short rate, likewise. By default it is the state.
     floor : float
         The short rate is at least this. The kink may move with time, and keeps the order high.
+        A fitted equation can have a floor only with the default rate.
     bounds : pair of floats
         The domain of the state. The variance must vanish at an end that the state can reach.
     kinks, breaks : sequences of floats
@@ -65,13 +66,13 @@ class Equation:
     time_dependent: bool = False
     log_discount: Callable[[Array], Array] | None = None
 
-    def __post_init__(self) -> None:
-        if self.rate is not None and self.moving_kink:
-            raise ValueError(f"floor={self.floor} can be fitted only with the default rate")
-
     def short_rate(self, t: float, x: Array) -> Array:
         """Return the rate at each state."""
         return np.maximum(x if self.rate is None else self.rate(t, x) + 0 * x, self.floor)
+
+    def roughest_term(self, terms: Array) -> float:
+        """Only a kink makes a short bond a rougher function of the state than a long one."""
+        return max(terms[0], 1e-3) if self.fixed_kinks or self.switches else terms[-1] / 8
 
     @property
     def fitted(self) -> bool:

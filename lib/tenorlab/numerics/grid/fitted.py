@@ -1,16 +1,15 @@
 """The shift of a fitted equation, and its curve at later times."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.lattice import Lattice
-from tenorlab.numerics.grid.prices import SHORTEST, rate_weights, towards_short_rate
 from tenorlab.numerics.grid.refinement import solve
+from tenorlab.numerics.pricing import SHORTEST, rate_weights, towards_short_rate
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Fit:
     """A fitted equation, and the forward rates of its curve."""
 
     equation: Equation
-    forwards: Callable[[Array], Array]
+    forwards: Function
     tol: float
 
     def shifts(self, times: Array) -> Array:

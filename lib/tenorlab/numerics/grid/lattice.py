@@ -2,13 +2,12 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function, Pair
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.propagator import Propagator
 
@@ -19,11 +18,8 @@ _LONGEST = 0.5
 def schedule(equation: Equation, start: float, wanted: Array) -> tuple[Array, list[int]]:
     """Return the wanted dates and those that the equation needs, and a count for each period."""
     end = max(wanted.max(), start + 1e-9)
-
     if end - start > _HORIZON:
-        raise ValueError(
-            f"maturity={end:g} is beyond the {_HORIZON} years that the grid engine takes"
-        )
+        raise ValueError(f"maturity={end:g} is beyond the {_HORIZON} years of the grid engine")
 
     def merged(*parts: Array) -> Array:
         dates = np.unique(np.r_[start, end, *parts].clip(start, end))
@@ -63,7 +59,9 @@ class Lattice:
     x : ndarray
         The nodes. Values are vectors over them, or matrices with a row for each.
     mesh : Mesh
-        Its `positive` cuts a payoff at its kink, and its `interpolation` leaves the nodes.
+        Its `interpolation` leaves the nodes.
+    positive : callable
+        Cuts a payoff at its kink.
     """
 
     def __init__(
@@ -72,6 +70,7 @@ class Lattice:
         self._propagator, self._equation = propagator, propagator.equation
         self._dates, self._steps = dates.tolist(), steps
         self.mesh, self.x = propagator.mesh, propagator.mesh.x
+        self.positive = self.mesh.positive
         self._start = self.mesh.interpolation(states)
         # From more states than nodes, it is cheaper to start at the nodes and interpolate last.
         self._crowded = len(states) > len(self.x)
@@ -92,6 +91,11 @@ class Lattice:
             self._prices.append(self._cross(self._prices[k], k, forward=True))
         prices = self._prices[self._position(t)].T @ values
         return self._start @ prices if self._crowded else prices
+
+    def curve(self, dates: Array, rate: bool = False) -> Array:
+        """Return the price of one unit, or of the short rate, paid at each date: a row for each."""
+        one = np.ones(len(self.x))
+        return np.array([self.today(t, self.rate(t) if rate else one) for t in dates])
 
     def rollback(self, values: Array, later: float, earlier: float) -> Array:
         """Return the value at one date of what is worth `values` at a later one."""
@@ -162,7 +166,7 @@ class Lattice:
             values = discount * (whole if j else half).dot(values)
         return half.dot(values)
 
-    def _fit(self, log_discount: Callable[[Array], Array]) -> None:
+    def _fit(self, log_discount: Function) -> None:
         """Carry the state prices forward, choosing each step's shift to reprice the next bond."""
         prices, base = self._fitted_prices[0][:, 0], self._base
         periods = list(zip(self._dates, np.diff(self._dates).tolist(), self._steps, strict=False))
@@ -198,7 +202,7 @@ class Lattice:
             self._discounts.append(discounts)
             self._shifts.append(shift)
 
-    def _rate_and_slope(self, shift: float) -> tuple[Array, Array]:
+    def _rate_and_slope(self, shift: float) -> Pair:
         equation = self._equation
         if equation.moving_kink:
             ramp, slope = self.mesh.ramp(equation.floor - shift)

@@ -1,6 +1,7 @@
 """Continuous piecewise polynomials, held by their values at Legendre-Lobatto nodes."""
 
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,25 +51,27 @@ class Mesh:
     ----------
     x, weights : ndarray
         The nodes, and their quadrature weights.
+    index : ndarray
+        The nodes of each element, a row for each.
     broken : bool
         Whether the state's density may step at an edge, as it does where the variance steps.
     """
 
     def __init__(self, edges: Array, degree: int, broken: bool = False) -> None:
         self.edges, self.degree, self.broken = edges, degree, broken
-        self._element = _element(degree)
+        self.element = _element(degree)
         self._half = (edges[1:] - edges[:-1]) / 2
-        self._index = degree * np.arange(len(self._half))[:, None] + np.arange(degree + 1)
-        nodes = edges[:-1, None] + self._half[:, None] * (1 + self._element.nodes[:-1])
+        self.index = degree * np.arange(len(self._half))[:, None] + np.arange(degree + 1)
+        nodes = edges[:-1, None] + self._half[:, None] * (1 + self.element.nodes[:-1])
         self.x = np.concatenate([nodes.ravel(), edges[-1:]])
-        shares = self._half[:, None] * self._element.weights
-        self.weights = np.bincount(self._index.ravel(), shares.ravel())
+        shares = self._half[:, None] * self.element.weights
+        self.weights = np.bincount(self.index.ravel(), shares.ravel())
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The first and second derivative matrices. The second reflects at both ends."""
-        size, element = len(self.x), self._element
-        places = (size * self._index[:, :, None] + self._index[:, None]).ravel()
+        size, element = len(self.x), self.element
+        places = (size * self.index[:, :, None] + self.index[:, None]).ravel()
         half = self._half[:, None, None]
         blocks = element.convection + 0 * half, element.stiffness / -half
         first, second = (np.bincount(places, b.ravel()).reshape(size, size) for b in blocks)
@@ -77,10 +80,10 @@ class Mesh:
     @cached_property
     def end_curvatures(self) -> Array:
         """The rows that give the second derivative at the two ends, with no reflection."""
-        slopes = self._element.convection / self._element.weights[:, None]
+        slopes = self.element.convection / self.element.weights[:, None]
         rows = np.zeros((2, len(self.x)))
         for end in 0, -1:
-            rows[end, self._index[end]] = slopes[end] @ slopes / self._half[end] ** 2
+            rows[end, self.index[end]] = slopes[end] @ slopes / self._half[end] ** 2
         return rows
 
     def basis(self, points: Array) -> tuple[Any, Array]:
@@ -90,8 +93,8 @@ class Mesh:
         """
         cell = self.edges[1:-1].searchsorted(points)
         local = ((points - self.edges[cell]) / self._half[cell] - 1).clip(-1, 1)
-        weights = self._element.barycentric / (local[..., None] - self._element.nodes + 1e-200)
-        return self._index[cell], weights / weights.sum(axis=-1, keepdims=True)
+        weights = self.element.barycentric / (local[..., None] - self.element.nodes + 1e-200)
+        return self.index[cell], weights / weights.sum(axis=-1, keepdims=True)
 
     def interpolation(self, points: Array, probabilities: Array | None = None) -> Array:
         """Return the matrix from nodal values to values at `points`.
@@ -112,7 +115,7 @@ class Mesh:
         An element that holds a kink gets the projection of the kinked function, and not its
         samples, so that integrals against a smooth density keep their high order.
         """
-        element, degree = self._element, self.degree
+        element, degree = self.element, self.degree
         f = values.reshape(len(self.x), -1)
         above = f > 0
         out = f * above
@@ -120,7 +123,7 @@ class Mesh:
         if not gap.size:
             return out.reshape(values.shape)
         cell, place = np.divmod(gap, degree)
-        where = (self._index[cell], column[:, None])
+        where = (self.index[cell], column[:, None])
         piece = f[where]
         low, high = element.nodes[place], element.nodes[place + 1]
         before, after = f[gap, column], f[gap + 1, column]
@@ -141,7 +144,7 @@ class Mesh:
 
     def ramp(self, kink: float) -> tuple[Array, Array]:
         """Return `positive(x - kink)`, several times faster, and minus its derivative in `kink`."""
-        element, step = self._element, (self.x > kink).astype(float)
+        element, step = self.element, (self.x > kink).astype(float)
         ramp = step * (self.x - kink)
         if self.edges[0] < kink < self.edges[-1]:
             cell = int(self.edges.searchsorted(kink, "right")) - 1
@@ -154,10 +157,16 @@ class Mesh:
         return ramp, step
 
 
-@cache
-def barycentric(degree: int) -> Array:
-    """Return the weights of the barycentric formula on the nodes of an element."""
-    return np.sqrt(_element(degree).weights / 2) * (-1) ** np.arange(degree + 1)
+def spaced(cuts: list[float], places: Any, needs: Array) -> Array:
+    """Return the cuts, and edges between them that share a need for resolution equally.
+
+    `needs` has that need summed up to each of `places`, counted in elements.
+    """
+    edges = cuts[:1]
+    for low, high in pairwise(cuts):
+        a, b = np.interp([low, high], places, needs)
+        edges += [*np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], needs, places), high]
+    return np.array(edges)
 
 
 def condensed(nodes: Array, weights: Any) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Bounds
+from tenorlab._inputs import Array, Bounds, Pair
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.timeline import time_mean
 
@@ -47,9 +47,7 @@ def wide_grid(
     return np.unique(np.clip(np.concatenate(parts), *bounds))
 
 
-def spread(
-    equation: Equation, x: Array, starts: Bounds, times: Array, effort: int
-) -> tuple[Array, Array]:
+def spread(equation: Equation, x: Array, starts: Bounds, times: Array, effort: int) -> Pair:
     """Return the state prices at each later time, scaled to sum to one, and each node's peak."""
     from scipy.linalg import lu_factor, lu_solve
     from scipy.linalg.lapack import dgttrf, dgttrs
@@ -64,7 +62,8 @@ def spread(
         return rows / rows.sum(axis=1, keepdims=True)
 
     plain = mass = np.bincount(x.searchsorted(starts).clip(max=len(x) - 1), minlength=len(x)) / 2
-    up, down, rate = _chain(equation, x, times[0], times[1], times[-1] - times[0])
+    span = times[-1] - times[0]
+    up, down, rate = _chain(equation, x, times[0], times[1], span)
     # A strong drift soon carries the state away, but first it can stray against it.
     peaks = np.maximum(mass, march(mass, 1e-3 * (times[1] - times[0]), 3, 0).max(axis=0))
     masses = []
@@ -76,9 +75,7 @@ def spread(
         jumps = equation.jumps and lu_factor(np.eye(len(x)) - h * _jumps(equation, x, begin, end))
         for run in range(runs):
             if equation.time_dependent:
-                up, down, rate = _chain(
-                    equation, x, begin + run * h, begin + (run + 1) * h, times[-1] - times[0]
-                )
+                up, down, rate = _chain(equation, x, begin + run * h, begin + (run + 1) * h, span)
             lowest = 0.0
             if rate.min() < 0:
                 # Growth at negative rates would outrun the chain's heavy tail, so it is capped
@@ -115,18 +112,13 @@ def _chain(equation: Equation, x: Array, a: float, b: float, span: float) -> tup
 
 def _jumps(equation: Equation, x: Array, begin: float, end: float) -> Array:
     """Return the transposed generator of the jumps, somewhat more frequent than in a period."""
-    size, source = len(x), np.arange(len(x))
-    matrix, edges = (
-        np.zeros(size * size),
-        np.unique(np.clip([begin, end, *equation.breaks], begin, end)),
-    )
+    size, source, matrix = len(x), np.arange(len(x)), np.zeros(len(x) ** 2)
+    edges = np.unique(np.clip([begin, end, *equation.breaks], begin, end))
     cuts = np.union1d(edges, np.linspace(begin, end, 9 if equation.time_dependent else 2))
     middles = (edges[1:] + edges[:-1]) / 2
     for jump in equation.jumps:
         rate = tame(time_mean(jump.intensity, cuts, begin, end, x)) + 0 * x
-        flow = np.outer(
-            jump.probabilities.clip(0), rate.clip(0, 1e8) * (1 + equation.time_dependent)
-        )
+        flow = np.outer(jump.probabilities.clip(0), rate.clip(0, 1e8))
         sizes = np.array([tame(jump.size(t, x)) + 0 * flow for t in middles])
         largest = sizes[np.abs(sizes).max(axis=(1, 2)).argmax()]
         target = np.interp(x + largest, x, source)
@@ -134,4 +126,4 @@ def _jumps(equation: Equation, x: Array, begin: float, end: float) -> Array:
         for row, share in (node, 1 + node - target), (node + 1, target - node):
             matrix += np.bincount((row * size + source).ravel(), (flow * share).ravel(), size**2)
         matrix[:: size + 1] -= flow.sum(axis=0)
-    return matrix.reshape(size, size)
+    return matrix.reshape(size, size) * (1 + equation.time_dependent)

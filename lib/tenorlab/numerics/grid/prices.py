@@ -1,212 +1,148 @@
-"""Bonds, European options and Bermudan options on the grid."""
+"""Prices on the one-factor grid, in a moving frame where the drift swamps the volatility."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options, require_memory
-from tenorlab.numerics.grid.equation import Equation
-from tenorlab.numerics.grid.frame import may_outrun, moving_frame
-from tenorlab.numerics.grid.lattice import Lattice
+from tenorlab._inputs import Array, Function, Options
+from tenorlab.numerics.grid.equation import Coefficient, Equation
 from tenorlab.numerics.grid.refinement import solve
+from tenorlab.numerics.pricing import SHORTEST, Pricing
 
-# Closed-form prices at a time, at nodes and maturities: a row for each node.
-Bonds = Callable[[float, Array, Array], Array]
-
-_MOST_DATES = 48
 _MOST_FRAMES = 64
-SHORTEST = 1e-4
-
-
-@dataclass(frozen=True)
-class Pricing:
-    """An equation to be priced at the time `start`. Any `bonds` replace the grid's at its nodes."""
-
-    equation: Any
-    tol: float
-    start: float = 0.0
-    bonds: Bonds | None = None
-
-    _refine: ClassVar[Any] = staticmethod(solve)
-
-    def _solve(self, states: Array, dates: Any, evaluate: Any, **more: Any) -> Array:
-        more |= {"tol": self.tol, "start": self.start}
-        return self._refine(self.equation, states, dates, evaluate, **more).value
-
-    def _exercise(self, lattice: Any, options: Options) -> Array:
-        """Return the `gains` at the nodes, of rows that share one expiry."""
-        expiry, bonds = float(options.expiry[0]), self.bonds
-        times = np.unique(options.times[options.times > expiry])
-        prices = bonds(expiry, lattice.x, times) if bonds else lattice.bonds(expiry, times)
-        return gains(options, times, prices)
+_DEVIATIONS = 25
 
 
 class Pricer(Pricing):
-    """Prices on the one-factor grid."""
+    """Prices from states of any shape. One state may serve every European option."""
+
+    solve = staticmethod(solve)
 
     def term_structure(self, states: Array, maturities: Array, forward: bool) -> Array:
-        """Return zero rates, or forward rates, for pairs of a state and a maturity.
-
-        Both the rates and the bond prices are within `tol`. The equation must not be a fitted one.
-        """
-        equation = self.equation
+        equation, rates = self.equation, partial(Pricing.term_structure, forward=forward)
         smooth = equation.floor == -np.inf and not (equation.kinks or equation.switches)
         if smooth or len(np.unique(states)) > _MOST_FRAMES:
-            return self._term_structure(states, maturities, forward)
-        rates = np.empty(states.shape)
-        for frame, members, x in self._frames(states, maturities.max() + SHORTEST):
-            rates[members] = frame._term_structure(x, maturities[members], forward)
-        return rates
+            return rates(self, states, maturities)
+        return self._by_frame(rates, states, maturities.take, maturities.max() + SHORTEST)
 
     def european(self, states: Array, options: Options) -> Array:
-        """Return the price of each row of `options`, from one state or from a state for each."""
         states = np.broadcast_to(states, options.expiry.shape)
-        prices = np.empty(states.shape)
-        for frame, members, x in self._frames(states, options.times.max()):
-            prices[members] = frame._european(x, options.take(members))
-        return prices
+        return self._by_frame(Pricing.european, states, options.take, options.times.max())
 
     def bermudan(self, states: Array, options: Options) -> Array:
-        """Return, for each state, the price of the right to take one of the rows, which ascend."""
-        prices = np.empty(np.size(states))
-        for frame, members, x in self._frames(np.ravel(states), options.times.max()):
-            prices[members] = frame._bermudan(x, options)
-        return prices.reshape(np.shape(states))
+        x, end = np.ravel(states), options.times.max()
+        return self._by_frame(Pricing.bermudan, x, lambda _: options, end).reshape(np.shape(states))
 
-    def _frames(self, states: Array, end: float) -> Iterator[tuple["Pricer", Any, Array]]:
-        """Yield the pricer of each frame, the states that it serves and their places in it."""
-        rest = np.ones(states.shape, bool)
-        if may_outrun(self.equation, states, self.start, end):
-            for state in np.unique(states):
-                if frame := moving_frame(self.equation, state, self.start, end):
-                    members = states == state
-                    rest &= ~members
-                    yield self._along(*frame), members, np.zeros(members.sum())
-        if rest.any():
-            yield self, rest, states[rest]
+    def _every_exercise(self, lattice: Any, options: Options) -> Array:
+        if self.bonds:
+            return super()._every_exercise(lattice, options)
+        # One sweep backward serves all the rows.
+        values = np.zeros((len(lattice.x), len(options.expiry)))
+        dates = np.unique(np.append(options.expiry, options.times))
+        for later, earlier in zip(dates[:0:-1], dates[-2::-1], strict=True):
+            alive = options.expiry < later
+            values[:, alive] += (options.amounts * (options.times == later)).sum(axis=1)[alive]
+            values[:, alive] = lattice.rollback(values[:, alive], later, earlier)
+        return options.sign * (values - options.strike)
 
-    def _along(self, equation: Equation, path: Callable[[float], float]) -> "Pricer":
-        bonds: Any = self.bonds
-        moved = bonds and (lambda t, x, times: bonds(t, path(t) + x, times))
-        return replace(self, equation=equation, bonds=moved)
-
-    def _term_structure(self, states: Array, maturities: Array, forward: bool) -> Array:
-        from scipy.interpolate import BSpline, make_interp_spline
-
-        equation, start = self.equation, self.start
-        points, state = np.unique(states, return_inverse=True)
-        asked = maturities - start
-        terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
-        times = terms
-        sampled = len(terms) > _MOST_DATES and not equation.time_dependent
-        if sampled:
-            # Equal steps within an octave share one matrix.
-            octaves = terms[-1] * 0.5 ** np.arange(np.ceil(np.log2(terms[-1] / terms[0])), 0, -1)
-            times = np.append(octaves[:, None] * (1 + np.arange(16) / 16), terms[-1])
-
-        request = f"{len(points)} states at {len(times)} maturities"
-        require_memory((4.0 * len(times) + 400) * len(points), request, "split it into parts")
-
-        def evaluate(lattice: Lattice) -> Array:
-            one = np.ones(len(lattice.x))
-            rates = np.array([lattice.today(t, one) for t in start + times])
-            if forward:
-                rates = np.array([lattice.today(t, lattice.rate(t)) for t in start + times]) / rates
-            else:
-                rates = -np.log(rates) / times[:, None]
-            if not sampled:
-                return rates[term, state]
-            # The spline's coefficients, so that each state is evaluated at its own maturities only.
-            spline = make_interp_spline(np.log(times), rates, k=7, check_finite=False)
-            basis = BSpline.design_matrix(np.log(terms[term]), spline.t, 7, extrapolate=True)
-            nearby = spline.c[basis.indices.reshape(-1, 8), state[:, None]]
-            return (basis.data.reshape(-1, 8) * nearby).sum(axis=1)
-
-        weigh = rate_weights(asked, forward)
-        # Only a kink makes a short bond a rougher function of the state than a long one.
-        kinked = equation.fixed_kinks or equation.switches
-        sharpest = start + (max(terms[0], 1e-3) if kinked else terms[-1] / 8)
-        rates = self._solve(points, start + times, evaluate, sharpest=sharpest, weigh=weigh)
-        return towards_short_rate(rates, asked, equation.short_rate(start, states))
-
-    def _european(self, states: Array, options: Options) -> Array:
-        kept, copy = distinct(states, *options[:-1])
-        options = options.take(kept)
-        points, state = np.unique(states[kept], return_inverse=True)
-        expiries = np.unique(options.expiry)
-        groups = [np.flatnonzero(options.expiry == expiry) for expiry in expiries]
-        chunks = [rows for x in groups for rows in np.array_split(x, len(x) // 1000 + 1)]
-        strip = strips(options, state)
-
-        def evaluate(lattice: Lattice) -> Array:
-            prices = np.empty(len(state))
-            for rows in chunks:
-                payoffs = lattice.mesh.positive(self._exercise(lattice, options.take(rows)))
-                by_state = lattice.today(options.expiry[rows[0]], payoffs)
-                prices[rows] = by_state[state[rows], np.arange(len(rows))]
-            return np.append(prices, np.bincount(strip, prices))
-
-        dates = expiries if self.bonds else np.append(expiries, options.times)
-        return np.maximum(self._solve(points, dates, evaluate)[copy], 0)
-
-    def _bermudan(self, states: Array, options: Options) -> Array:
-        expiry = options.expiry
-
-        def evaluate(lattice: Lattice) -> Array:
-            if self.bonds:
-                rows = (options.take([k]) for k in range(len(expiry)))
-                worth = np.hstack([self._exercise(lattice, row) for row in rows])
-            else:
-                worth = _every_exercise(lattice, options)
-            value = lattice.mesh.positive(worth[:, -1])
-            for k in reversed(range(len(expiry) - 1)):
-                value = lattice.rollback(value, expiry[k + 1], expiry[k])
-                value = value + lattice.mesh.positive(worth[:, k] - value)
-            return lattice.today(expiry[0], value)
-
-        dates = expiry if self.bonds else np.append(expiry, options.times)
-        return np.maximum(self._solve(states, dates, evaluate), 0)
+    def _by_frame(self, price: Callable[..., Array], x: Array, take: Function, end: float) -> Array:
+        """Return `price(pricer, states, take(rows))`, each state in a frame that suits it."""
+        results, fixed = np.empty(x.shape), np.ones(x.shape, bool)
+        for state in np.unique(x) if _may_outrun(self.equation, x, self.start, end) else ():
+            if frame := _moving_frame(self, state, end):
+                rows = np.flatnonzero(x == state)
+                results[rows], fixed[rows] = price(frame, np.zeros(len(rows)), take(rows)), False
+        if fixed.any():
+            results[fixed] = price(self, x[fixed], take(np.flatnonzero(fixed)))
+        return results
 
 
-def gains(options: Options, dates: Array, bonds: Array) -> Array:
-    """Return what exercise is worth, a column for each row, from a column of bonds by date."""
-    flows, rows = np.zeros((len(dates), len(options.times))), np.arange(len(options.times))
-    np.add.at(flows, (dates.searchsorted(options.times), rows[:, None]), options.amounts)
-    return options.sign * (bonds @ flows - options.strike)
+def _may_outrun(equation: Equation, states: Array, start: float, end: float) -> bool:
+    """Tell cheaply whether the drift might carry a state over many standard deviations."""
+    if equation.jumps or equation.fitted:
+        return False
+    times = start + (end - start) * np.array([0.1, 0.5, 0.9])
+    drift = np.max([np.abs(equation.drift(t, states)) + 0 * states for t in times], axis=0)
+    variance = np.max([equation.variance(t, states) + 0 * states for t in times], axis=0)
+    return bool(np.any(2 * (end - start) * drift**2 > _DEVIATIONS**2 * variance))
 
 
-def strips(options: Options, state: Any) -> Any:
-    """Number the caplets of one strike and state alike: their sum must meet the tolerance too."""
-    amounts, lives = options.amounts[:, -1] / options.strike, options.times[:, -1] - options.expiry
-    return distinct(state, amounts.round(10), lives.round(10))[1]
+def _moving_frame(pricer: Pricer, state: float, end: float) -> Pricer | None:
+    """Return the pricer whose state is the distance from the path without noise.
+
+    A fixed mesh would need an element for every few deviations travelled, and infinitely many
+    without volatility. Returns None where a fixed mesh will do, or an end of the domain matters.
+    """
+    from scipy.integrate import OdeSolution, solve_ivp
+
+    equation, start, bonds = pricer.equation, pricer.start, pricer.bonds
+    low, high = equation.bounds
+
+    def slopes(t: float, y: Array, a: float, b: float) -> list[float]:
+        t = min(max(t, a + 1e-13), b - 1e-13)  # on this side of a break
+        x = np.clip(y[0] + np.array([0, 1e-7]), low, high)
+        drift, variance = equation.drift(t, x) + 0 * x, equation.variance(t, x) + 0 * x
+        return [drift[0], 2e7 * (drift[1] - drift[0]) * y[1] + variance[0]]
+
+    # The equation of the distance is right only if the path has passed over no short event.
+    runs: list[Any] = []
+    settings = {"dense_output": True, "rtol": 1e-12, "atol": [1e-14, 1e-11], "max_step": 1}
+    for span in pairwise([start, *sorted(t for t in equation.breaks if start < t < end), end]):
+        first = runs[-1].y[:, -1] if runs else [state, 0]
+        with np.errstate(all="ignore"):
+            runs.append(solve_ivp(slopes, span, first, "DOP853", args=span, **settings))
+        if not runs[-1].success:
+            return None
+    times = np.concatenate([[start], *(run.t[1:] for run in runs)])
+    moments = OdeSolution(times, [piece for run in runs for piece in run.sol.interpolants])
+    mean, deviation = moments(times)[0], np.sqrt(np.abs(moments(times)[1]))
+    # An end of the domain may be declared, or show only in a variance that ceases to exist.
+    inside = all(
+        low <= x.min() and x.max() <= high and np.all(np.isfinite(v) & (v >= 0))
+        for t, m, s in zip(times, mean, deviation, strict=True)
+        for x in [m + np.array([-8, 8]) * s]
+        for v in [equation.variance(t, np.clip(x, low, high))]
+        if s > deviation.max() / 10
+    )
+    if not (inside and np.abs(mean - state).max() > _DEVIATIONS * deviation.max()):
+        return None
+
+    path = cache(lambda t: float(moments(t)[0]))
+
+    def moved(coefficient: Coefficient) -> Coefficient:
+        return lambda t, y: coefficient(t, np.clip(path(t) + y, low, high))
+
+    drift = moved(equation.drift)
+    kinks = [lambda t, x, k=k: x - k for k in equation.kinks if k != equation.floor]
+    centred = Equation(
+        drift=lambda t, y: drift(t, y) - drift(t, np.zeros(1)),
+        variance=moved(lambda t, x: np.fmax(equation.variance(t, x), 0)),
+        rate=moved(equation.rate or (lambda t, x: x)),
+        floor=equation.floor,
+        breaks=[*equation.breaks, *_crossings(equation, moments, start, end)],
+        switches=[*map(moved, [*equation.switches, *kinks])],
+        time_dependent=True,
+    )
+    along: Any = bonds and (lambda t, y, times: bonds(t, path(t) + y, times))
+    return replace(pricer, equation=centred, bonds=along)
 
 
-def rate_weights(terms: Array, forward: bool) -> Callable[[Array], Array]:
-    """Return the weights that hold a price to the tolerance, and from a year on its rate too."""
-    least = terms.clip(0, 1)
-    return lambda rates: np.maximum(least, 0 if forward else terms * np.exp(-terms * rates))
-
-
-def towards_short_rate(rates: Array, terms: Array, short_rate: Array) -> Array:
-    """Interpolate below the shortest term, where a price has no digits left for its yield."""
-    return np.where(terms < SHORTEST, short_rate + (rates - short_rate) * terms / SHORTEST, rates)
-
-
-def distinct(*columns: Array) -> tuple[Any, Any]:
-    """Return the first of each kind of row, and each row's kind. Bytes sort faster than rows."""
-    table = np.column_stack(columns) + 0.0
-    rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * 8}").ravel()
-    return np.unique(rows, return_index=True, return_inverse=True)[1:]
-
-
-def _every_exercise(lattice: Lattice, options: Options) -> Array:
-    """Return what each row is worth at its own expiry, from one sweep backward."""
-    values = np.zeros((len(lattice.x), len(options.expiry)))
-    dates = np.unique(np.append(options.expiry, options.times))
-    for later, earlier in zip(dates[:0:-1], dates[-2::-1], strict=True):
-        alive = options.expiry < later
-        values[:, alive] += (options.amounts * (options.times == later)).sum(axis=1)[alive]
-        values[:, alive] = lattice.rollback(values[:, alive], later, earlier)
-    return options.sign * (values - options.strike)
+def _crossings(equation: Equation, moments: Any, start: float, end: float) -> list[float]:
+    """Return the times at which some quantiles of the state pass a kink, which can be brief."""
+    if equation.floor == -np.inf and not equation.kinks:
+        return []
+    times = np.linspace(start, end, 1025)
+    mean, variance = moments(times)
+    x = mean[:, None] + np.sqrt(np.abs(variance))[:, None] * np.arange(-6, 7, 2)
+    gaps = [x - kink for kink in equation.fixed_kinks]
+    if equation.rate and equation.floor > -np.inf:
+        rates = map(equation.rate, times, x.clip(*equation.bounds))
+        gaps.append(np.array([rate + 0 * x[0] for rate in rates]) - equation.floor)
+    gap = np.hstack(gaps)
+    k, column = np.nonzero(np.diff(gap > 0, axis=0))
+    share = gap[k, column] / (gap[k, column] - gap[k + 1, column])
+    return np.unique((times[k] + share * (times[1] - start)).round(7)).tolist()

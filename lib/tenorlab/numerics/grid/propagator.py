@@ -1,27 +1,19 @@
 """The discretised generator, and its exponential."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Pair
 from tenorlab.numerics.grid.equation import DomainError, Equation
 from tenorlab.numerics.grid.mesh import Mesh
 
 _CACHED_FLOATS = 1 << 24
-
-
-@cache
-def _fractions() -> list[tuple[complex, complex]]:
-    """Return poles p and weights w with exp(z) = 1 + z sum Re(w / (z - p)), to seventh order.
-
-    This is the (3, 4) Padé approximant, which damps the stiff modes that a kink excites.
-    """
-    top, bottom = [4, 60, 360, 840], [1, -16, 120, -480, 840]
-    poles = [p for p in np.roots(bottom) if p.imag > 0]
-    return [(p, 2 * np.polyval(top, p) / np.polyval(np.polyder(bottom), p) / p) for p in poles]
+# Poles p and weights w with exp(z) = 1 + z sum Re(w / (z - p)), to seventh order. This is the
+# (3, 4) Padé approximant, which damps the stiff modes that a kink excites.
+_TOP, _BOTTOM = np.poly1d([4, 60, 360, 840]), np.poly1d([1, -16, 120, -480, 840])
+_FRACTIONS = [(p, 2 * _TOP(p) / _BOTTOM.deriv()(p) / p) for p in _BOTTOM.roots if p.imag > 0]
 
 
 def first_change(z: Array) -> Array:
@@ -47,7 +39,7 @@ class Propagator:
         self.equation, self.mesh = equation, mesh
         self._matrices: dict[float, Array] = {}
         self._halves = 0.0, np.empty(0)
-        self._transfers: dict[int, tuple[Array, Array]] = {}
+        self._transfers: dict[int, Pair] = {}
         self.diagonal = np.zeros(len(mesh.x))  # of the latest generator
         # A node on an edge stands for two points, one on either side, where a coefficient may step.
         self._points, self._spans = mesh.x, np.ones((2, len(mesh.x)))
@@ -172,14 +164,12 @@ class Propagator:
         from scipy.linalg.lapack import zgbsv
 
         size, band = len(matrix), self.mesh.degree
-        total = np.zeros(values.shape)
         if self.equation.jumps:
-            for pole, weight in _fractions():
-                total += (weight * np.linalg.solve(matrix - pole * np.eye(size), values)).real
-            return total
+            terms = (w * np.linalg.solve(matrix - p * np.eye(size), values) for p, w in _FRACTIONS)
+            return np.real(sum(terms))
         rows = np.arange(size) + np.arange(-2 * band, band + 1)[:, None]
-        bands = matrix[np.clip(rows, 0, size - 1), np.arange(size)]
-        for pole, weight in _fractions():
+        bands, total = matrix[np.clip(rows, 0, size - 1), np.arange(size)], np.zeros(values.shape)
+        for pole, weight in _FRACTIONS:
             shifted = bands.astype(complex, order="F")
             shifted[2 * band] -= pole
             total += (weight * zgbsv(band, band, shifted, values, overwrite_ab=True)[2]).real

@@ -1,43 +1,29 @@
 """Refinement in state and in time, until an estimate of the error meets the tolerance."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tenorlab._inputs import Array, warn
-from tenorlab.numerics import held
+from tenorlab._inputs import Array, Function, warn, warn_of_tolerance
 from tenorlab.numerics.grid.domain import Domain
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.lattice import Lattice, schedule
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.grid.propagator import Propagator
+from tenorlab.numerics.refinement import Goal, Solution
 
 MOST_NODES = 900
 MOST_HALVINGS = 6
-
-
-class Solution(NamedTuple):
-    """A result, and the estimate of its largest error."""
-
-    value: Array
-    error: float
+_CAUSES = "a tolerance near rounding error, very little volatility, "
+_CAUSES += "a coefficient that is not smooth and a price that explodes"
 
 
 # Far tails overflow harmlessly, and a result that is not finite has an infinite error.
 @np.errstate(all="ignore")
 def solve(
-    equation: Equation,
-    states: ArrayLike,
-    dates: ArrayLike,
-    evaluate: Callable[[Lattice], Any],
-    *,
-    tol: float,
-    aim: float | None = None,
-    start: float = 0.0,
-    sharpest: float | None = None,
-    weigh: Callable[[Array], Any] | None = None,
+    equation: Equation, states: ArrayLike, dates: ArrayLike, evaluate: Function, **more: Any
 ) -> Solution:
     """Return the limit of `evaluate(lattice)` under refinement, or warn that it is not within tol.
 
@@ -47,12 +33,8 @@ def solve(
         The states at time `start`. A fitted equation reprices its curve from the state 0 at 0.
     dates : array_like
         Every time that `evaluate` will name. They are used as given.
-    aim : float, optional
-        The error at which to stop refining, if not `tol`.
-    sharpest : float, optional
-        The earliest date at which a payoff has a kink; by default, the earliest date.
-    weigh : callable, optional
-        Gives, from a result, the factors that turn its errors into errors of price.
+    **more
+        The fields of a `Goal`, of which `tol` is required.
 
     Examples
     --------
@@ -61,10 +43,11 @@ def solve(
     >>> print(f"{solution.value[0]:.9f}", solution.error < 1e-9)
     0.648111... True
     """
-    states, wanted = np.atleast_1d(np.asarray(states, float)), np.ravel(dates)
-    origin, tol = 0.0 if equation.fitted else start, held.tolerance(tol)
+    goal, states = Goal(**more), np.atleast_1d(np.asarray(states, float))
+    tol, start, wanted = goal.tol, goal.start, np.ravel(dates)
+    origin = 0.0 if equation.fitted else start
     dates, steps = schedule(equation, origin, np.append(wanted, start))
-    first = sharpest or max(wanted.min() - (start - origin), dates[1])
+    first = goal.sharpest or max(wanted.min() - (start - origin), dates[1])
     if equation.moving_kink:
         first = wanted[wanted > start].min(initial=start + 1 / 64) - start
     origins = np.append(states, 0.0) if equation.fitted else states
@@ -74,45 +57,40 @@ def solve(
 
     def run(propagator: Propagator, halvings: int) -> Array:
         lattice = Lattice(propagator, states, dates, [n << halvings for n in steps], start)
-        result = np.asarray(evaluate(lattice), float)
         rounding[len(lattice.x)] = lattice.rounding
-        return result
+        return np.asarray(evaluate(lattice), float)
 
-    def distance(new: Array, old: Array) -> float:
-        gap = np.max(np.abs(new - old) * (weigh(new) if weigh else 1), initial=0)
-        return held.error(float(gap) if np.isfinite(gap) else np.inf, tol)
-
-    stepped, goal = equation.time_dependent or equation.fitted, aim or tol
-    meshes = _meshes(domain, max(goal, min(tol, 1e-8)))
+    stepped, aim = equation.time_dependent or equation.fitted, goal.aim or tol
+    meshes = _meshes(domain, max(aim, min(tol, 1e-8)))
     propagator = Propagator(equation, next(meshes))
     only_jumps = equation.jumps and not np.any(equation.variance(dates[-1], propagator.mesh.x))
 
-    def refine_mesh(value: Array, halvings: int, goal: float) -> tuple[Array, float]:
+    def refine_mesh(value: Array, halvings: int, aim: float) -> tuple[Array, float]:
         nonlocal propagator
         error, changes = np.inf, [np.inf] * 3
         for count, mesh in enumerate(meshes):
             candidate = Propagator(equation, mesh)
             finer = run(candidate, halvings)
-            changes.append(change := distance(finer, value))
+            changes.append(change := goal.distance(finer, value))
             if error < min(change, 1e-9):
                 return value, error  # rounding has taken over
             # Where convergence is slow, two results may agree by chance.
             error = max(change, changes[-2] / 8) if count > 3 or only_jumps else change
             error = 3 * max(changes[-3:]) if domain.rough else error
             propagator, value = candidate, finer
-            if error <= goal:
+            if error <= aim:
                 break
         return value, error if error <= max(tol, changes[-2] / 4) else 3 * max(changes[-3:])
 
-    def refine_steps(value: Array, goal: float) -> tuple[list[Array], Array, float]:
+    def refine_steps(value: Array, aim: float) -> tuple[list[Array], Array, float]:
         """Return the result of each halving of the steps, Richardson's limit, and its error."""
         results, row, change, error = [value], [value], 0.0, np.inf if stepped else 0.0
-        while error > goal and len(results) <= MOST_HALVINGS:
+        while error > aim and len(results) <= MOST_HALVINGS:
             results.append(run(propagator, len(results)))
             above, row = row, [results[-1]]
             for order, coarser in enumerate(above[:3], 1):
                 row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
-            before, change = change, distance(row[-1], above[-1])
+            before, change = change, goal.distance(row[-1], above[-1])
             # A change measures the earlier error. Once changes shrink fast, claim second order.
             error = change / 3 if 6 * change < before else change
         return results, row[-1], error
@@ -120,14 +98,14 @@ def solve(
     value = run(propagator, 0)
     if equation.moving_kink:
         # Long steps smooth the kink, and would hide from the mesh what it must resolve.
-        results, value, in_time = refine_steps(value, goal / 2)
+        results, value, in_time = refine_steps(value, aim / 2)
         level = max(len(results) - 2, 1)
-        finer, in_state = refine_mesh(results[level], level, goal / 2)
+        finer, in_state = refine_mesh(results[level], level, aim / 2)
         value = value + finer - results[level]
     else:
         # The error of the mesh hardly depends on the step, so the longest can measure it.
-        coarse, in_state = refine_mesh(value, 0, goal / (1 + stepped))
-        _, value, in_time = refine_steps(coarse, max(goal - in_state, in_state))
+        coarse, in_state = refine_mesh(value, 0, aim / (1 + stepped))
+        _, value, in_time = refine_steps(coarse, max(aim - in_state, in_state))
         if in_state < in_time < tol < in_state + in_time:  # the steps ran out; the mesh may not
             finer, less = refine_mesh(coarse, 0, tol - in_time)
             if less < in_state:
@@ -142,11 +120,7 @@ def solve(
             "give the rate a floor, as in Max(rate, -0.1), or make its lower tail thinner"
         )
     elif not error <= tol:
-        warn(
-            f"the grid engine could not reach tol={tol:g}: it estimates its error at {error:.1e}. "
-            "Raise tol if that will do; the usual causes are a tolerance near rounding error, "
-            "very little volatility, a coefficient that is not smooth and a price that explodes"
-        )
+        warn_of_tolerance("the grid engine", tol, error, _CAUSES)
     return Solution(value, error)
 
 
@@ -155,10 +129,8 @@ def _meshes(domain: Domain, tol: float) -> Iterator[Mesh]:
     first = 0 if tol > 3e-7 else 1 if tol > 3e-10 else 2
     for level in range(first, 12):
         late = max(level - 3, 0)
-        width = 2.8 / 1.1**level / 1.35**late
-        edges = domain.edges(
-            max(10.0 ** (-7 - 1.5 * level), 1e-22), width, 0.1 / 4**level / 2**late
-        )
+        width, finest = 2.8 / 1.1**level / 1.35**late, 0.1 / 4**level / 2**late
+        edges = domain.edges(max(10.0 ** (-7 - 1.5 * level), 1e-22), width, finest)
         degree = min(8 + 2 * level, 16)
         if len(domain.kinks) > 30:  # elements between steps this close are narrow already
             degree = 3 + level

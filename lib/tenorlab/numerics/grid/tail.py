@@ -9,7 +9,7 @@ equation with frozen coefficients. The best s gives the rate of large deviations
 import numpy as np
 from scipy.special import exprel
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Pair
 from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.pilot import first_move, tame
 
@@ -19,9 +19,7 @@ _RAY = np.r_[0, _NEAR, _NEAR[-1] * 3.0 ** np.arange(1, 80)]
 _DISCOUNTS = 4.0 ** np.arange(-3, 140)
 
 
-def log_shares(
-    equation: Equation, state: float, bound: float, dates: Array
-) -> tuple[Array, Array] | None:
+def log_shares(equation: Equation, state: float, bound: float, dates: Array) -> Pair | None:
     """Return distances towards `bound`, and the log of the price's share from beyond each.
 
     Returns None if the shares do not die out, as when the price is infinite.

@@ -10,23 +10,22 @@ import numpy as np
 
 from tenorlab._inputs import Array
 from tenorlab.numerics import held
-from tenorlab.numerics.grid.boundary import find_end, way_out
+from tenorlab.numerics.grid.boundary import REMEDY, find_end, way_out
 from tenorlab.numerics.grid.equation import DomainError
-from tenorlab.numerics.grid.mesh import Mesh
+from tenorlab.numerics.grid.mesh import Mesh, spaced
 from tenorlab.numerics.plane.equation import Axes
 from tenorlab.numerics.timeline import time_mean
 
 _PATHS, _STEPS = 96, 32
+_UNITS = np.eye(2)[:, :, None]
 _NOISE = np.array([1.0, 2.0, 4.0])
 _SCORES = np.r_[-2 * _NOISE[::-1], 0, 2 * _NOISE]  # of the quantiles, in standard deviations
 
 
-@cache
-def _shocks() -> Array:
-    """Return fixed antithetic shocks, each of unit variance, by step, factor, noise and path."""
-    half = np.random.default_rng(0).standard_normal((_STEPS, 2, 1, 1, _PATHS // 2))
-    half /= np.sqrt((half**2).mean(axis=-1, keepdims=True))
-    return np.concatenate([half, -half], axis=-1) * _NOISE[:, None]
+# Fixed antithetic shocks, each of unit variance, by step, factor, noise and path.
+_HALF = np.random.default_rng(0).standard_normal((_STEPS, 2, 1, 1, _PATHS // 2))
+_HALF /= np.sqrt((_HALF**2).mean(axis=-1, keepdims=True))
+_SHOCKS = np.concatenate([_HALF, -_HALF], axis=-1) * _NOISE[:, None]
 
 
 def reach(level: int) -> float:
@@ -37,15 +36,15 @@ def reach(level: int) -> float:
 class Domain:
     """The spread of the coordinates from `points` at time `start`, up to the time `end`.
 
-    The elements resolve their distribution from the time `first` on.
+    The elements resolve their distribution from the time `first` on. `times` holds the three.
     """
 
     def __init__(self, axes: Axes, points: Array, start: float, first: float, end: float) -> None:
-        self.axes, self._points, span = axes, points, end - start
+        self.axes, self.points, span = axes, points, end - start
         first = min(max(first - start, 1e-7 * span), span)
         early = np.geomspace(first / 8, span, _STEPS // 2 + 1)
         elapsed = np.sort(np.r_[early[:-1], np.linspace(0, span, _STEPS // 2 + 1)])
-        self._times = times = start + np.r_[0, first, span]
+        self.times = times = start + np.r_[0, first, span]
         self._sections = [axes.section(i, points[:, 0]) for i in (0, 1)]
         ends = zip(self._sections, points.min(axis=1), points.max(axis=1), strict=True)
         bounds = [(find_end(s, a, 0, times), find_end(s, b, 1, times)) for s, a, b in ends]
@@ -57,7 +56,7 @@ class Domain:
 
     def _simulate(self, starts: Array, times: Array) -> Array:
         """Return the quantiles by axis, time, start and score."""
-        z = starts[:, :, None, None] + np.zeros(_shocks().shape[-2:])
+        z = starts[:, :, None, None] + np.zeros(_SHOCKS.shape[-2:])
         shape, z, rows = z.shape, z.reshape(2, -1), []
         low, high = self._bounds.T[:, :, None]
 
@@ -66,7 +65,7 @@ class Domain:
             other = np.sqrt((c[4] - (c[3] / root) ** 2).clip(0))
             return np.array([root * dw[0], c[3] / root * dw[0] + other * dw[1]])
 
-        for t, h, shock in zip(times, np.diff(times), _shocks(), strict=False):
+        for t, h, shock in zip(times, np.diff(times), _SHOCKS, strict=False):
             dw = np.sqrt(h) * np.broadcast_to(shock, shape).reshape(2, -1)
             mean = partial(time_mean, self.axes.coefficients, self.axes.equation.breaks, t, t + h)
             c = mean(z)
@@ -76,10 +75,8 @@ class Domain:
             move = (move + noise(ahead, dw)) / 2 + h * c[:2]
             # The drift is taken half implicitly, which any speed of reversion allows.
             bump = 1e-3 * np.abs(move) + 1e-12
-            (p, r), (q, s) = (
-                unit - h / 2 * (mean(z + unit * d) - c)[:2] / d
-                for unit, d in zip(np.eye(2)[:, :, None], bump, strict=True)
-            )
+            pulls = [(mean(z + e * d) - c)[:2] / d for e, d in zip(_UNITS, bump, strict=True)]
+            (p, r), (q, s) = _UNITS - h / 2 * np.array(pulls)
             solved = np.array([s * move[0] - q * move[1], p * move[1] - r * move[0]])
             solved /= np.maximum(p * s - q * r, 0.5)
             move = np.where(np.isfinite(solved), solved, np.nan_to_num(move))
@@ -94,7 +91,7 @@ class Domain:
 
     def _envelope(self, axis: int) -> tuple[Array, Array]:
         """Return the furthest quantiles at any time, ascending, and their scores."""
-        quantiles, z = self._quantiles[axis].reshape(-1, len(_SCORES)), self._points[axis]
+        quantiles, z = self._quantiles[axis].reshape(-1, len(_SCORES)), self.points[axis]
         low, high = quantiles.min(axis=0).clip(max=z.min()), quantiles.max(axis=0).clip(z.max())
         # A factor with little or no noise still needs room on both sides.
         room = (high[3] - low[3]) / 16 + 1e-4 * (high[4] - low[2]) + 1e-7
@@ -111,8 +108,8 @@ class Domain:
         """Tell whether negative rates far beyond any mesh outweigh the odds against them."""
         low, high = np.transpose([self.core(0), self.core(1)])[..., None]
         far = low + 50 * (high - low) * (np.indices((3, 3)).reshape(2, -1) - 1)  # 200 deviations
-        rates = self.axes.coefficients(self._times[-1], far.clip(*self._bounds.T[..., None]))[5]
-        return bool((rates.clip(self.axes.equation.floor) * np.ptp(self._times) < -(200**2)).any())
+        rates = self.axes.coefficients(self.times[-1], far.clip(*self._bounds.T[..., None]))[5]
+        return bool((rates.clip(self.axes.equation.floor) * np.ptp(self.times) < -(200**2)).any())
 
     def likelihood(self, axis: int, z: Array) -> Array:
         """Return a weight that is one where the state goes, and falls slowly in the tails."""
@@ -123,7 +120,7 @@ class Domain:
 
     def _mesh(self, axis: int, level: int) -> Mesh:
         """Return a mesh that grows with the level in degree, in elements and in reach."""
-        envelope, z = self._envelope(axis)[0], self._points[axis]
+        envelope, z = self._envelope(axis)[0], self.points[axis]
         # Between and beyond the outer quantiles, distance grows as a power of the score.
         inner, outer = envelope[[[1, 6], [0, 7]]] - envelope[3:5]
         ends = envelope[3:5] + inner * (outer / inner) ** np.log2(reach(level) / 4)
@@ -137,7 +134,9 @@ class Domain:
         pieces += [(kink, kink, finest / 2) for kink in self.axes.kinks[axis]]
         for side, bound in enumerate(self._bounds[axis]):
             if (2 * side - 1) * (bound - ends[side]) < 0.3 * abs(ends[side] - z.mean()):
-                self._require_closed(axis, side, z.mean())
+                if cause := way_out(self._sections[axis], z.mean(), bound, side, self.times):
+                    fault = f"a factor can cross the end of its domain by {cause}"
+                    raise DomainError(f"{fault}; {REMEDY}")
                 ends[side] = bound
                 pieces.append((bound, bound, (envelope[5] - envelope[2]) / 20 / 2**level))
         lows, highs, sizes = np.array(pieces).T
@@ -147,17 +146,5 @@ class Domain:
             distance = np.maximum(lows - marks[-1], marks[-1] - highs).clip(0)
             marks.append(marks[-1] + max((width * sizes + distance).min(), span * 1e-9) / 8)
         kinks = [k for k in self.axes.kinks[axis] if min(k - ends[0], ends[1] - k) > 1e-3 * finest]
-        cuts, counts, edges = [ends[0], *kinks, ends[1]], np.arange(len(marks)) / 8, []
-        for low, high in zip(cuts, cuts[1:], strict=False):
-            a, b = np.interp([low, high], marks, counts)
-            edges += [low, *np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], counts, marks)]
-        nodes = held.edges(np.array([*edges, ends[1]]), *self._bounds[axis], *inner)
-        return Mesh(nodes, min(6 + level, 12))
-
-    def _require_closed(self, axis: int, side: int, z: float) -> None:
-        bound = self._bounds[axis, side]
-        if cause := way_out(self._sections[axis], z, bound, side, self._times):
-            raise DomainError(
-                f"a factor can cross the end of its domain by {cause}; change the parameters or, "
-                "if it may go beyond, declare its symbol real"
-            )
+        edges = spaced([ends[0], *kinks, ends[1]], marks, np.arange(len(marks)) / 8)
+        return Mesh(held.edges(edges, *self._bounds[axis], *inner), min(6 + level, 12))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import REAL, Array, Bounds
+from tenorlab._inputs import REAL, Array, Bounds, Function
 from tenorlab.numerics import grid
 
 
@@ -35,6 +35,14 @@ class Equation:
     kinks: Sequence[Any] = ()
     breaks: Sequence[float] = ()
     time_dependent: bool = False
+
+    def short_rate(self, t: float, x: Array) -> Array:
+        """Return the rate at each state."""
+        return self.coefficients(t, x)[5].clip(self.floor)
+
+    def roughest_term(self, terms: Array) -> float:
+        """Only a kink makes a short bond a rougher function of the state than a long one."""
+        return max(terms[0], 0.01) if self.kinks else terms[-1] / 4
 
 
 class Axes:
@@ -88,18 +96,16 @@ class Axes:
         )
 
 
-def choose_axes(
-    equation: Equation, t: float, span: float, state: Array, varying: Callable[[Array], Any] | None
-) -> Axes:
+def choose_axes(equation: Equation, period: Bounds, state: Array, varying: Function | None) -> Axes:
     """Return axes across the boundaries, else across the kinks, else along the slope of `varying`.
 
     By default that is the short rate. An axis that is left free is made independent of the other
-    after the time `span`, so that even a correlation near one leaves no ridge across the grid.
+    halfway through the period, so that even a correlation near one leaves no ridge on the grid.
     """
     from scipy.linalg import expm
 
     units, near = np.eye(2), state[:, None] + 1e-6 * np.eye(2, 3, 1)
-    rows = equation.coefficients(t, near)
+    rows = equation.coefficients(sum(period) / 2, near)
     heights = varying(near) if varying else rows[5]
     normals = [units[i] for i in (0, 1) if equation.bounds[i] != REAL]
     normals += [np.array(line[:2], float) for line in (*equation.walls, *equation.kinks)]
@@ -113,7 +119,7 @@ def choose_axes(
     # The covariance of the linearised factors solves C' = J C + C J' + a.
     jacobian, system = 1e6 * (rows[:2, 1:] - rows[:2, :1]), np.zeros((5, 5))
     system[:4] = np.c_[np.kron(jacobian, units) + np.kron(units, jacobian), rows[[2, 3, 3, 4], 0]]
-    covariance = expm(span * system)[:4, 4].reshape(2, 2)
+    covariance = expm(np.ptp(period) / 2 * system)[:4, 4].reshape(2, 2)
     second, variance = units[np.abs(first).argmin()], first @ covariance @ first
     if variance > 1e-4 * first**2 @ covariance.diagonal():
         second = second - first * (second @ covariance @ first) / variance

@@ -12,6 +12,7 @@ from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.plane.domain import Domain, reach
 from tenorlab.numerics.plane.equation import Axes
 from tenorlab.numerics.plane.krylov import Exponential
+from tenorlab.numerics.quadrature import subdivide
 
 LONGEST_STEP = 3.0
 _COLUMNS = 32  # that share a solve
@@ -30,8 +31,7 @@ def _operators(mesh: Mesh) -> tuple[Any, Any, Array]:
     degree, damping = mesh.degree, np.zeros((len(mesh.x),) * 2)
     unit, (slope, curvature) = Mesh(np.array([-1.0, 1.0]), degree), mesh.derivatives
     top = degree * unit.weights * np.polynomial.Legendre.basis(degree)(unit.x)
-    for start in range(0, len(mesh.x) - 1, degree):
-        damping[start : start + degree + 1, start : start + degree + 1] -= np.outer(top, top) / 2
+    np.add.at(damping, (mesh.index[:, :, None], mesh.index[:, None]), -np.outer(top, top) / 2)
     weak = np.array([-slope.T * mesh.weights, damping]) / mesh.weights[:, None]
     rows, columns = damping.nonzero()
     operators = np.array([np.eye(len(slope)), slope, curvature / 2, *weak])
@@ -50,7 +50,7 @@ class Lattice:
     """
 
     def __init__(self, axes: Axes, domain: Domain, levels: Sequence[int], tol: float) -> None:
-        self.axes, self._halvings, self._tol = axes, levels[2], tol
+        self.axes, self._domain, self._parts, self._tol = axes, domain, 2 ** levels[2], tol
         self.meshes = meshes = [domain.mesh(axis, levels[axis]) for axis in (0, 1)]
         self.shape = tuple(len(mesh.x) for mesh in meshes)
         self._z = np.array(np.meshgrid(*(mesh.x for mesh in meshes), indexing="ij")).reshape(2, -1)
@@ -125,11 +125,15 @@ class Lattice:
     def _steady(self) -> Exponential:
         return self._exponential(self.coefficients(0.0))
 
-    def _steps(self, begin: float, end: float) -> Array:
-        breaks = {t for t in self.axes.equation.breaks if begin + 1e-10 < t < end - 1e-10}
-        dates = np.array([begin, *sorted(breaks), end])
-        counts = np.r_[0, np.ceil(np.diff(dates) / LONGEST_STEP).cumsum()] * 2**self._halvings
-        return np.interp(np.arange(counts[-1] + 1), counts, dates)
+    @cached_property
+    def at_states(self) -> Any:
+        """The sparse matrix from values at the nodes to values at the starting states."""
+        from scipy.sparse import csr_array
+
+        (i, u), (j, v) = map(Mesh.basis, self.meshes, self._domain.points)
+        nodes, weights = i[:, :, None] * self.shape[1] + j[:, None], u[:, :, None] * v[:, None]
+        starts = np.arange(len(nodes) + 1) * nodes[0].size
+        return csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), self.x.shape[1]))
 
     def march(self, values: Array, begin: float, ends: Array) -> list[Array]:
         """Carry columns from `begin` to each of `ends` in turn.
@@ -139,12 +143,14 @@ class Lattice:
         if values.shape[1] > _COLUMNS:
             parts = np.array_split(values, values.shape[1] // _COLUMNS + 1, axis=1)
             return list(np.concatenate([self.march(part, begin, ends) for part in parts], axis=2))
-        forward = bool(ends[0] > begin)
-        if not self.axes.equation.time_dependent:
+        equation, forward = self.axes.equation, bool(ends[0] > begin)
+        if not equation.time_dependent:
             return self._steady(values, np.abs(ends - begin), forward)
         results = []
         for a, b in pairwise([begin, *ends]):
-            for s, t in pairwise(self._steps(min(a, b), max(a, b))[:: 1 if forward else -1]):
+            breaks = [t for t in equation.breaks if min(a, b) + 1e-10 < t < max(a, b) - 1e-10]
+            steps = subdivide([a, *breaks, b], LONGEST_STEP, self._parts)
+            for s, t in pairwise(steps if forward else steps[::-1]):
                 # The Magnus method of fourth order that needs no commutator.
                 near, far = (self.coefficients(s + (t - s) * (0.5 + d / 12**0.5)) for d in (-1, 1))
                 for d in -1, 1:
@@ -152,6 +158,18 @@ class Lattice:
                     (values,) = exponential(values, np.array([abs(t - s) / 2]), forward)
             results.append(values)
         return results
+
+    def rollback(self, values: Array, later: float, earlier: float) -> Array:
+        """Return the value at one date of what is worth `values` at a later one."""
+        return self.march(values, later, np.array([earlier]))[0]
+
+    def today(self, t: float, values: Array) -> Array:
+        """Return the price of what is worth `values` at date t, with a row per starting state."""
+        return self.at_states @ self.rollback(values, t, self._domain.times[0])
+
+    def curve(self, dates: Array, rate: bool = False) -> Array:
+        """Return the prices of `bonds`, with a row for each date."""
+        return (self.at_states @ self.bonds(self._domain.times[0], dates, rate)).T
 
     def bonds(self, t: float, maturities: Array, rate: bool = False) -> Array:
         """Return the value at t of one unit, or of the short rate, at each ascending later date."""
@@ -163,17 +181,8 @@ class Lattice:
             return np.hstack(self.march(payment(t), t, 2 * t - maturities))
         values = np.empty((self.x.shape[1], 0))
         for later, earlier in pairwise([*maturities[::-1], t]):
-            (values,) = self.march(np.hstack([payment(later), values]), later, np.array([earlier]))
+            values = self.rollback(np.hstack([payment(later), values]), later, earlier)
         return values
-
-    def interpolation(self, x: Array) -> Any:
-        """Return the sparse matrix from values at the nodes to values at the states x."""
-        from scipy.sparse import csr_array
-
-        (i, u), (j, v) = map(Mesh.basis, self.meshes, self.axes.coordinates(x))
-        nodes, weights = i[:, :, None] * self.shape[1] + j[:, None], u[:, :, None] * v[:, None]
-        starts = np.arange(len(nodes) + 1) * nodes[0].size
-        return csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), self.x.shape[1]))
 
     def positive(self, values: Array) -> Array:
         """Return max(values, 0) for each column, projected on the elements that the kink crosses.

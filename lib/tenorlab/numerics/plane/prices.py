@@ -4,117 +4,48 @@ States have a row for each factor.
 """
 
 from bisect import bisect
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options, require_memory
-from tenorlab.numerics import grid
-from tenorlab.numerics.grid.mesh import Mesh, barycentric
-from tenorlab.numerics.grid.prices import SHORTEST, Pricing, rate_weights, towards_short_rate
+from tenorlab._inputs import Array, Function, Options, require_memory
 from tenorlab.numerics.plane.equation import Axes, Equation
 from tenorlab.numerics.plane.lattice import Lattice
-from tenorlab.numerics.plane.refinement import Solution, solve
+from tenorlab.numerics.plane.refinement import solve
+from tenorlab.numerics.pricing import Pricing
 
-_MOST_DATES = 64
 _MAP_TOL = 1e-5
 
 
 class Pricer(Pricing):
-    """Prices on the two-factor grid."""
+    """Prices from states of any shape. One state may serve every European option."""
 
-    _refine = staticmethod(solve)
-
-    def term_structure(self, states: Array, maturities: Array, forward: bool) -> Array:
-        """Return zero rates, or forward rates, for pairs of a state and a maturity.
-
-        The bond prices are within `tol`, and from three months on so are the rates.
-        """
-        equation, start = self.equation, self.start
-        points, state = np.unique(states, axis=1, return_inverse=True)
-        asked = maturities - start
-        terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
-        nodes, shares = term[:, None], np.ones((len(term), 1))
-        if len(terms) > _MOST_DATES and not equation.time_dependent:
-            low, high = np.log(terms[[0, -1]])
-            sampled = Mesh(np.linspace(low, high, int(1.5 * (high - low)) + 2), 10)
-            (nodes, shares), terms = sampled.basis(np.log(terms[term])), np.exp(sampled.x)
-        request = f"{points.shape[1]} states at {len(terms)} maturities"
-        require_memory((4.0 * len(terms) + 600) * points.shape[1], request, "split it into parts")
-
-        def evaluate(lattice: Lattice) -> Array:
-            at_points = lattice.interpolation(points)
-            bonds = at_points @ lattice.bonds(start, start + terms)
-            rates = -np.log(bonds) / terms
-            if forward:
-                rates = at_points @ lattice.bonds(start, start + terms, rate=True) / bonds
-            return np.vecdot(rates[state.reshape(-1, 1), nodes], shares)
-
-        def weigh(rates: Array) -> Array:
-            return np.maximum(rate_weights(asked, forward)(rates), np.minimum(4 * asked, 1))
-
-        sharpest = start + _sharpest(equation, terms)
-        rates = self._solve(points, start + terms[-1], evaluate, sharpest=sharpest, weigh=weigh)
-        short_rate = equation.coefficients(start, states)[5].clip(equation.floor)
-        return towards_short_rate(rates, asked, short_rate)
+    solve = staticmethod(solve)
+    rates_from = 0.25
 
     def european(self, states: Array, options: Options) -> Array:
-        """Return the price of each row of `options`, from one state or from a state for each."""
         states = np.broadcast_to(states.reshape(2, -1), (2, len(options.expiry)))
-        points, state = np.unique(states, axis=1, return_inverse=True)
-        kept, contract = grid.distinct(*options[:-1])
-        state, start = state.ravel(), self.start
-        strip, options = grid.strips(options, state), options.take(kept)
-        expiries = np.unique(options.expiry)
-        request = f"{len(kept)} options at {points.shape[1]} states"
-        require_memory((points.shape[1] + 1e5) * len(kept), request, "price them in parts")
-
-        # State prices go forward, which is harder, only where that spares many columns or steps.
-        cost = 1 if self.equation.time_dependent else 16 * len(expiries)
-        few = points.shape[1] * cost < len(kept)
-
-        def evaluate(lattice: Lattice) -> Array:
-            at_points = lattice.interpolation(points)
-            prices = np.empty((points.shape[1], len(kept)))
-            masses = lattice.march(at_points.T.toarray(), start, expiries) if few else []
-            for k, expiry in enumerate(expiries):
-                rows = options.expiry == expiry
-                payoffs = lattice.positive(self._exercise(lattice, options.take(rows)))
-                if few:
-                    prices[:, rows] = masses[k].T @ payoffs
-                else:
-                    (values,) = lattice.march(payoffs, expiry, np.array([start]))
-                    prices[:, rows] = at_points @ values
-            return np.append(prices[state, contract], np.bincount(strip, prices[state, contract]))
-
-        return self._price(points, options, evaluate)[: len(state)]
+        return super().european(states, options)
 
     def bermudan(self, states: Array, options: Options) -> Array:
-        """Return, for each state, the price of the right to take one of the rows, which ascend."""
-        points, dates = states.reshape(2, -1), [self.start, *options.expiry]
+        return super().bermudan(states.reshape(2, -1), options).reshape(states.shape[1:])
 
-        def evaluate(lattice: Lattice) -> Array:
-            value = np.zeros((lattice.x.shape[1], 1))
-            for k, (earlier, later) in reversed([*enumerate(pairwise(dates))]):
-                gain = self._exercise(lattice, options.take([k]))
-                value = value + lattice.positive(gain - value)
-                (value,) = lattice.march(value, later, np.array([earlier]))
-            return lattice.interpolation(points) @ value[:, 0]
+    def _today(self, lattice: Lattice, options: Options) -> Any:
+        # State prices go forward, which is harder, only where that spares many columns or steps.
+        expiries = np.unique(options.expiry)
+        cost = 1 if self.equation.time_dependent else 16 * len(expiries)
+        if lattice.at_states.shape[0] * cost >= len(options.expiry):
+            return lattice.today
+        masses = lattice.march(lattice.at_states.T.toarray(), self.start, expiries)
+        return lambda t, values: masses[expiries.searchsorted(t)].T @ values
 
-        return self._price(points, options, evaluate).reshape(states.shape[1:])
-
-    def _price(self, states: Array, options: Options, evaluate: Any) -> Array:
-        first = options.expiry.min()
+    def _price(self, states: Array, options: Options, evaluate: Function, **goal: Any) -> Array:
+        first, count = options.expiry.min(), len(options.expiry)
+        request = f"{count} options at {states.shape[1]} states"
+        require_memory((states.shape[1] + 1e5) * count, request, "price them in parts")
         bonds: Any = self.bonds
-        end = (options.expiry if bonds else options.times).max()
-        varying: Any = bonds and (lambda x: bonds(first, x, options.times[0, -1:])[:, 0])
-        return np.maximum(self._solve(states, end, evaluate, sharpest=first, varying=varying), 0)
-
-
-def _sharpest(equation: Equation, terms: Array) -> float:
-    """Only a kink makes a short bond a rougher function of the state than a long one."""
-    return float(max(terms.min(), 0.01) if equation.kinks else terms.max() / 4)
+        varying = bonds and (lambda x: bonds(first, x, options.times[0, -1:])[:, 0])
+        return super()._price(states, options, evaluate, varying=varying)
 
 
 class YieldMap:
@@ -129,16 +60,12 @@ class YieldMap:
         terms, term = np.unique(tenors, return_inverse=True)
 
         def evaluate(lattice: Lattice) -> Array:
-            return -np.log(lattice.interpolation(states) @ lattice.bonds(0.0, terms)) / terms
+            return -np.log(lattice.curve(terms)) / terms[:, None]
 
-        sharpest = _sharpest(equation, terms)
-        self._solution: Solution = (
-            like._solution
-            if like
-            else solve(equation, states, terms[-1], evaluate, tol=_MAP_TOL, sharpest=sharpest)
-        )
+        goal = {"tol": _MAP_TOL, "sharpest": equation.roughest_term(terms)}
+        self._grid = like._grid if like else solve(equation, states, terms, evaluate, **goal).grid
         self.recent: dict[Any, YieldMap] = {}  # for the caller to keep maps that are like this one
-        _, domain, levels = self._solution
+        domain, levels = self._grid
         self._axes = Axes(equation, domain.axes.matrix)
         lattice = Lattice(self._axes, domain, levels, 1e-9)
         first, second = meshes = lattice.meshes
@@ -147,15 +74,15 @@ class YieldMap:
         slopes = np.tensordot(first.derivatives[0], bonds, 1), second.derivatives[0] @ bonds
         self._table, self._tenors = np.concatenate([bonds, *slopes], axis=2), tenors
         self._core = np.transpose([domain.core(0), domain.core(1)])
-        self._lines = [(mesh.edges[1:-1].tolist(), mesh.degree, mesh.x) for mesh in meshes]
+        self._lines = [(mesh.edges[1:-1].tolist(), mesh) for mesh in meshes]
 
     def __call__(self, state: Array) -> tuple[Array, Array]:
         """Return the rates, and their gradient with a column for each factor."""
         z = self._axes.coordinates(state[:, None])[:, 0]
         inside, block = np.minimum(np.maximum(z, self._core[0]), self._core[1]), self._table
-        for point, (edges, degree, nodes) in zip(inside.tolist(), self._lines, strict=True):
-            cell = slice(low := bisect(edges, point) * degree, low + degree + 1)
-            shares = barycentric(degree) / (point - nodes[cell] + 1e-100)
+        for point, (edges, mesh) in zip(inside.tolist(), self._lines, strict=True):
+            cell = slice(low := bisect(edges, point) * mesh.degree, low + mesh.degree + 1)
+            shares = mesh.element.barycentric / (point - mesh.x[cell] + 1e-100)
             block = (shares @ block[cell].swapaxes(0, -2)) / shares.sum()
         bonds, slopes = block[: len(self._tenors)], block[len(self._tenors) :].reshape(2, -1)
         slopes = slopes / (bonds * -self._tenors)

@@ -2,7 +2,7 @@
 
 `process` states the problem and simulates it. `axes` places spectral elements on the rate's axis
 and on the latency's, and `generator` joins them in one matrix. `prices` exponentiates it through
-`semigroup`, at the finer and finer resolutions of `refinement`, until two agree.
+`semigroup`, at finer and finer resolutions, until two agree.
 """
 
 from tenorlab.numerics.sticky.prices import bermudan, european, long_rate, term_structure

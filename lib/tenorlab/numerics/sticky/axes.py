@@ -1,7 +1,7 @@
 """Where the rate and the latency can go, and elements that resolve a price there."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function
 from tenorlab.numerics import held
 from tenorlab.numerics.grid.mesh import Mesh
 from tenorlab.numerics.sticky.process import Process
@@ -49,12 +49,7 @@ class Resolution(NamedTuple):
         return cls(min(8 + 2 * level, 14), scale, 16 + 3 * level, roughness, panel)
 
 
-class _Focus(NamedTuple):
-    """A stretch that wants elements of one width."""
-
-    low: float
-    high: float
-    width: float
+_Focus = tuple[float, float, float]  # the ends of a stretch, and the width of its elements
 
 
 class _Axis(NamedTuple):
@@ -161,18 +156,18 @@ class Axes:
         if self.joined and sigma:
             layer = sigma**2 / (kappa * theta) if kappa * theta > 0 else math.inf
             width = min(width, layer, max(2.5 * sigma * request.shortest**0.5, lowest / 2))
-        foci = [_Focus(0, 0, max(width, 1e-14))]
+        foci: list[_Focus] = [(0, 0, max(width, 1e-14))]
         if kappa * theta < 0:
             # The drift carries the rate to zero, and a price bends where it just gets there.
             front = 4 * sigma * max(request.shortest, lowest / abs(kappa * theta) / 4) ** 0.5
             self.kinked = front < highest / 8
-            foci.append(_Focus(0, highest, max(front, highest / 8)))
+            foci.append((0, highest, max(front, highest / 8)))
         for expiry in request.expiries:
             spread = sigma * min(expiry, 0.5 / kappa if kappa > 0 else math.inf) ** 0.5
             ends = np.array([request.r.min(), highest])
             ends = np.append(ends, ends - math.expm1(min(-kappa * expiry, 3)) * (theta - ends))
             low, high = ends.min() - 2 * spread, ends.max() + 2 * spread
-            foci.append(_Focus(low, high, max(3 * spread, (high - low) / 10, high / 1000)))
+            foci.append((low, high, max(3 * spread, (high - low) / 10, high / 1000)))
         if not request.expiries:
             return _Axis(r, rarities, foci, 1.7, widest)
         # The law of the rate has a kink where a jump lands, which matters if the payoff has one.
@@ -197,17 +192,17 @@ class Axes:
         effect = _rarities(near, speed, vol**2, change, math.inf) if moving else change * horizon
         early, stay, late = np.interp([0.1, 0.5, 3], np.maximum.accumulate(effect), near)
         stay = max(stay, near[1])
-        foci = [_Focus(0, 0, min(stay, 8 * (speed + vol) or stay))]
+        foci: list[_Focus] = [(0, 0, min(stay, 8 * (speed + vol) or stay))]
         if speed and late < near[-1] and (front := (late - early) / 2) < 0.8 * stay:
             # A sharply timed exit makes a front, which the drift carries to zero.
-            foci.append(_Focus(0, early, max(front, stay / 16)))
+            foci.append((0, early, max(front, stay / 16)))
         for expiry in request.expiries:
             spread = vol * expiry**0.5
             if width := max(3 * spread, speed * expiry / (8 if vol else 3)):
                 for first, last in (0, 0), (max(float(states.min()), 0), start):
                     low, high = first + min(drift * expiry, 0), last + max(drift * expiry, 0)
                     least = max(width, (high - low) / 10)
-                    foci.append(_Focus(low - 2 * spread, high + 2 * spread, least))
+                    foci.append((low - 2 * spread, high + 2 * spread, least))
         # Paths that have returned to zero have a latency of at most this.
         stops = [drift * expiry for expiry in request.expiries if not vol]
         return _Axis(z, rarities, foci, 0.8, stops=stops)
@@ -241,9 +236,7 @@ def _polynomials(degree: int) -> Array:
     return np.linalg.qr(legendre.legvander(2 * _PROBES - 1, degree))[0]
 
 
-def _roughest(
-    function: Callable[[Array], Array], low: float, high: float, values: Array
-) -> tuple[float, bool]:
+def _roughest(function: Function, low: float, high: float, values: Array) -> tuple[float, bool]:
     """Return where to split an element, at a kink if it has one, and if it is rough inside."""
     left, right = low, high
     for zoom in range(8):

@@ -83,10 +83,7 @@ class Generator:
         points, weights = _moments(mesh.degree)
         widths = (mesh.edges[1:] - mesh.edges[:-1])[:, None]
         hazard = process.checked_hazard(mesh.edges[:-1, None] + widths * points)
-        integrals = hazard @ weights * widths
-        total = np.append(integrals[:, :-1], 0)
-        total[mesh.degree :: mesh.degree] += integrals[:, -1]
-        return total / mesh.weights
+        return np.bincount(mesh.index.ravel(), (hazard @ weights * widths).ravel()) / mesh.weights
 
     def rows(self, r: Array, z: Array) -> Array:
         """Return the matrix from values at the nodes to values at the states."""

@@ -8,15 +8,48 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Options
-from tenorlab.numerics.grid.prices import gains
-from tenorlab.numerics.sticky.axes import Axes, Request
+from tenorlab._inputs import Array, Function, Options, warn_of_tolerance
+from tenorlab.numerics.pricing import gains
+from tenorlab.numerics.quadrature import chunks
+from tenorlab.numerics.refinement import Goal
+from tenorlab.numerics.sticky.axes import Axes, Request, Resolution
 from tenorlab.numerics.sticky.generator import Generator
 from tenorlab.numerics.sticky.process import Process
-from tenorlab.numerics.sticky.refinement import chunks, refine
 from tenorlab.numerics.sticky.semigroup import Semigroup
 
+MOST_LEVELS = 10
+ENOUGH_NODES = 500
 _INSTANT = 1e-12
+_CAUSES = "a tolerance near rounding error, very little volatility and a hazard that is not smooth"
+
+
+@np.errstate(all="ignore")
+def _refine(axes: Axes, evaluate: Function, goal: Goal) -> Array:
+    """Return the first result that is within `tol` of the one before, or the best with a warning.
+
+    A result that has blown up agrees with no other, so it is never returned.
+    """
+    values, gaps, errors = list[Array](), list[float](), []
+    for level in range(int(goal.tol < 3e-10), MOST_LEVELS):
+        generator = Generator(axes, Resolution.at(level, goal.tol))
+        values.append(evaluate(generator))
+        if len(values) > 1:
+            # Where convergence is slow, two results may agree by chance. So a sudden fall of
+            # the gap has to be confirmed, and with a kink three results have to agree.
+            before = gaps[-1] if gaps else np.inf if axes.kinked else 0
+            gaps.append(goal.distance(values[-1], values[-2]))
+            errors.append(max(gaps[-1], before / (1 if axes.kinked else 10)))
+            if errors[-1] <= goal.tol:
+                return values[-1]
+            if len(generator.rates) > ENOUGH_NODES and len(gaps) > 1:
+                break
+    if min(errors) > 1e-3:
+        raise ValueError(
+            "these parameters cannot be priced: no two resolutions of the grid agree, as happens "
+            "when the rate explodes; shorten the maturity, or simulate"
+        )
+    warn_of_tolerance("the sticky barrier's grid", goal.tol, min(errors), _CAUSES)
+    return values[1 + np.argmin(errors)]
 
 
 def term_structure(
@@ -56,7 +89,7 @@ def term_structure(
         return np.maximum(0.01, 0 if forward else times[term] * np.exp(-times[term] * rates))
 
     # Rounding can leave a rate that is all but zero on the wrong side of it.
-    rates = refine(axes, evaluate, tol, weigh)
+    rates = _refine(axes, evaluate, Goal(tol, weigh))
     rates[rates < 1e-100] = 0
     return np.where(due, r, rates.reshape(shape))
 
@@ -87,7 +120,7 @@ def long_rate(process: Process, *, tol: float) -> float:
         return np.minimum(rate, process.sizes.min()) if adrift and not kappa else rate
 
     axes = Axes(process, Request(np.zeros(1), np.zeros(1), shortest=1.0, longest=1e10))
-    return max(float(refine(axes, evaluate, tol)), 0.0)
+    return max(float(_refine(axes, evaluate, Goal(tol))), 0.0)
 
 
 def european(process: Process, r: Array, z: Array, options: Options, *, tol: float) -> Array:
@@ -113,7 +146,7 @@ def european(process: Process, r: Array, z: Array, options: Options, *, tol: flo
         return prices
 
     # The caplets of a cap are added up, and so are their errors.
-    return np.maximum(refine(axes, evaluate, tol / min(len(np.unique(expiry)), 4)), 0)
+    return np.maximum(_refine(axes, evaluate, Goal(tol / min(len(np.unique(expiry)), 4))), 0)
 
 
 def bermudan(process: Process, r: Array, z: Array, options: Options, *, tol: float) -> Array:
@@ -138,7 +171,7 @@ def bermudan(process: Process, r: Array, z: Array, options: Options, *, tol: flo
                 prices += (r == 0) * (chance * np.maximum(gain, later) - smeared)
         return prices
 
-    return np.maximum(refine(axes, evaluate, tol), 0)
+    return np.maximum(_refine(axes, evaluate, Goal(tol)), 0)
 
 
 def _axes(process: Process, r: Array, z: Array, options: Options, smoothing: float) -> Axes:

@@ -1,13 +1,12 @@
 """The process with two regimes, and its paths, each on a clock of its own."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import erfcx, exprel
 
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, Function
 
 STEP = 1 / 32
 
@@ -24,7 +23,7 @@ class Process(NamedTuple):
     sigma: float
     sizes: Array
     probabilities: Array
-    hazard: Callable[[Array], Array]
+    hazard: Function
     drift: float
     vol: float
 
@@ -49,9 +48,7 @@ class Process(NamedTuple):
         return (push < 0) | (x * (2 * push - kappa * x) < 50 * variance)
 
 
-def simulate(
-    process: Process, r: Array, z: Array, times: Array, rng: Generator
-) -> tuple[Array, Array, Array]:
+def simulate(process: Process, r: Array, z: Array, times: Array, rng: Generator) -> Array:
     """Return the rate, the latency and the integral of the rate, each as times by paths.
 
     A step ends early when the regime changes. What bias is left is of second order in the step.
@@ -70,7 +67,7 @@ def simulate(
                 r[asleep], z[asleep], steps[asleep] = _wait(process, z[asleep], steps[asleep], rng)
             left -= steps
         out[:, k] = r, z, integral
-    return out[0], out[1], out[2]
+    return out
 
 
 def _diffuse(process: Process, r: Array, h: Array, rng: Generator) -> tuple[Array, Array, Array]:

@@ -12,14 +12,6 @@ from tenorlab._inputs import Array
 from tenorlab.numerics.grid.propagator import doubled, first_change
 
 
-def _polynomials(points: Array, count: int) -> Array:
-    """Return the first Chebyshev polynomials of [0, 1], a row for each point."""
-    # Powers of a point on the unit circle are several times quicker than cosines.
-    powers = np.ones((count, len(points)), complex)
-    powers[1:] = 2 * points - 1 + 2j * np.sqrt(points * (1 - points))
-    return powers.cumprod(axis=0).real.T.copy()
-
-
 @cache
 def _panel(count: int) -> tuple[Array, Array, Array, Array]:
     """Return Chebyshev nodes on [0, 1], and three matrices that act on a panel and its image.
@@ -28,10 +20,10 @@ def _panel(count: int) -> tuple[Array, Array, Array, Array]:
     its derivative, and the values on one panel that spans both.
     """
     nodes = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-    series, unit = np.linalg.inv(_polynomials(nodes, count)), np.eye(count)
+    series, unit = np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, count - 1)), np.eye(count)
     slopes = np.vstack([2 * chebyshev.chebder(series), np.zeros(count)])
     late = (nodes > 0.5)[:, None]
-    halves = _polynomials(2 * nodes - late[:, 0], count) @ series
+    halves = chebyshev.chebvander(4 * nodes - 2 * late[:, 0] - 1, count - 1) @ series
     halves[[0, -1]] = unit[[0, -1]]
     later = np.hstack([unit + unit[-1], unit])
     merge = (halves * ~late) @ np.eye(count, 2 * count) + (halves * late) @ later
@@ -103,7 +95,7 @@ class Semigroup:
         laps = np.maximum(np.floor(times / width) - 1, 0)
         within = np.where(laps > 0, np.fmod(times, width) + width, times)
         places, octaves = np.frexp(within / self.step)
-        basis = _polynomials(2 * places - 1, count)
+        basis = chebyshev.chebvander(4 * places - 3, count - 1)
         weights, found = basis @ series, np.empty((1 + slopes, len(times), len(killing)))
         ends = np.searchsorted(octaves, np.arange(last + 1), "right").tolist()
         for k, (low, high) in enumerate(pairwise(ends)):
