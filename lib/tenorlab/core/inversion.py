@@ -131,10 +131,9 @@ class FittedModel(Shifted):
         bounds = self.model._state_bounds.items()
         return {name: REAL if name == self._carrier[0] else ends for name, ends in bounds}
 
-    @cached_property
+    @property
     def _bounds(self) -> dict[str, Bounds]:
-        starts = {self._label(k): self._state_bounds[k] for k, _ in self.today}
-        return {**self.model._bounds, **starts}
+        return self.model._bounds | {self._label(k): self._state_bounds[k] for k, _ in self.today}
 
     def _label(self, factor: str) -> str:
         """Return the name under which a factor's value today is a parameter."""
@@ -190,10 +189,10 @@ def _carrier(model: Model) -> tuple[str, float]:
 @lru_cache(maxsize=256)
 def _extended(sde: Dynamics, carrier: str) -> Dynamics:
     """Put phi(t) for the part of the carrier's drift that is free of the state, or in the rate."""
-    taken = {x.name for x in (*sde.parameters, *sde.state)}
-    phi = sp.Function(next(n for n in ("phi", "varphi", "phi_fit") if n not in taken))(sde.time)
-    drift = [
-        phi + sp.expand(mu).as_independent(*sde.state, as_Add=True)[1] if x.name == carrier else mu
-        for x, mu in zip(sde.state, sde.drift, strict=True)
-    ]
-    return sde.replace(drift=drift) if carrier else sde.replace(short_rate=sde.short_rate + phi)
+    names = (name for name in ("phi", "varphi", "phi_fit") if name not in sde._names)
+    phi = sp.Function(next(names))(sde.time)
+    if not carrier:
+        return sde.replace(short_rate=sde.short_rate + phi)
+    drift, k = list(sde.drift), [x.name for x in sde.state].index(carrier)
+    drift[k] = phi + sp.expand(drift[k]).as_independent(*sde.state, as_Add=True)[1]
+    return sde.replace(drift=drift)

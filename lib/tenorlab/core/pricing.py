@@ -58,11 +58,11 @@ def options_after(t: float, instrument: Any) -> tuple[Options, Any]:
     if not t:
         return options, owner
     strip = isinstance(instrument, Cap | Floor)
-    name = (
-        "maturity" if strip else "exercise" if getattr(instrument, "exercise", None) else "expiry"
-    )
-    last = instrument.exercise[-1] if name == "exercise" else getattr(instrument, name)
-    require_order("t", t, name, last, strict=False)
+    if exercise := getattr(instrument, "exercise", None):
+        require_order("t", t, "exercise", exercise[-1], strict=False)
+    else:
+        name = "maturity" if strip else "expiry"
+        require_order("t", t, name, getattr(instrument, name), strict=False)
     expiry, times, amounts, strike, sign = options
     alive = expiry >= t - SAME_DATE
     if strip and (~alive & (times[:, 0] > t + SAME_DATE)).any():
@@ -145,23 +145,18 @@ def transform(method: Method, t: float, maturity: Array, given: Any, state: Stat
     rows = u.reshape(np.prod(u.shape[:-1], dtype=int), u.shape[-1])
     numbers = np.arange(len(rows)).reshape(u.shape[:-1]) + 0 * np.abs(u).sum(axis=-1)
 
-    def known(dates: Array, columns: State) -> Any:
-        return _transform(method, t, dates, rows[columns.pop("u's rows").astype(int)], columns)
+    @np.errstate(all="ignore")
+    def known(dates: Array, x: State) -> Any:
+        """Solve for the real part of u first: a complex solution would go round its pole."""
+        u = rows[x.pop("u's rows").astype(int)]
+        logs = method.log_transform(t, dates, u.real, x).astype(u.dtype)
+        if (k := (logs.real < np.inf) & u.imag.any(axis=1)).any():
+            logs[k] = method.log_transform(t, dates[k], u[k], select(x, k))
+        if (infinite := ~np.isfinite(values := np.exp(logs))).any():
+            where = f"u={u[infinite][0].tolist()} and maturity={dates[infinite][0]:g}"
+            _inputs.warn(f"the transform is infinite, or too large for a float, at {where}")
+        return np.where(infinite, np.inf, values)
 
     inputs = {"maturity": maturity, "u's rows": numbers, **state}
     values = _inputs.where_known(inputs, known, u.dtype.type(np.nan))
     return values if values.ndim else values.item()
-
-
-@np.errstate(all="ignore")
-def _transform(method: Method, t: float, dates: Array, u: Any, state: State) -> Any:
-    """Solve for the real part of `u` first: a complex solution would go round its pole."""
-    logs = method.log_transform(t, dates, u.real, state).astype(u.dtype)
-    if (rows := (logs.real < np.inf) & u.imag.any(axis=1)).any():
-        logs[rows] = method.log_transform(t, dates[rows], u[rows], select(state, rows))
-    if (infinite := ~np.isfinite(values := np.exp(logs))).any():
-        _inputs.warn(
-            f"the transform is infinite, or too large for a float, at u={u[infinite][0].tolist()} "
-            f"and maturity={dates[infinite][0]:g}"
-        )
-    return np.where(infinite, np.inf, values)

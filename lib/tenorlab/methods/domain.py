@@ -16,6 +16,7 @@ from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_
 from tenorlab.methods.base import Values, numbers
 from tenorlab.methods.coefficients import Coefficient, coefficients, distribution
 from tenorlab.symbolic import Dynamics, has_hidden_breakpoints, once, readable
+from tenorlab.symbolic.dynamics import roles
 from tenorlab.symbolic.riccati import NotAffineError, affine_parts
 
 _LEVELS = np.r_[0, np.logspace(-4, 2, 13), -np.logspace(-4, 2, 13)]
@@ -66,9 +67,8 @@ def check_state(sde: Dynamics, values: Values, t: float, state: Mapping[str, Arr
 @once
 def _doubts(sde: Dynamics) -> dict[bool, list[Doubt]]:
     """Compile what assumptions do not prove valid, by whether it varies with the state or time."""
-    terms = {f"variance of {x}": sde.covariance[i, i] for i, x in enumerate(sde.state)}
-    terms |= {f"intensity of jump {k}": jump.intensity for k, jump in enumerate(sde.jumps, 1)}
-    terms = {role: term for role, term in terms.items() if may_be_negative(term, sde)}
+    signed = (pair for pair in roles(sde) if pair[0].startswith(("variance", "intensity")))
+    terms = {role: term for role, term in signed if may_be_negative(term, sde)}
     doubts: dict[bool, list[Doubt]] = {False: [], True: []}
     if sde.correlation.free_symbols:
         terms["correlation"] = sde.correlation
@@ -91,11 +91,9 @@ def _check_term(sde: Dynamics, doubt: Doubt, values: Values, t: float, x: Array)
             )
     elif not rows.min() >= -1e-18 and (bad := ~(rows[0] >= -1e-18) & ~np.isnan(x).any(0)).any():
         point = dict(zip(sde.state, x[:, bad.argmax()].tolist(), strict=True))
-        raise ValueError(
-            f"the {role}, {readable(term)}, must be real and not negative, but is "
-            f"{np.broadcast_to(rows[0], bad.shape)[bad][0]:g}"
-            f"{_where(term, numbers(sde, values) | point)}"
-        )
+        found, where = (rows[0] + 0 * bad)[bad][0], _where(term, numbers(sde, values) | point)
+        rule = "must be real and not negative"
+        raise ValueError(f"the {role}, {readable(term)}, {rule}, but is {found:g}{where}")
 
 
 def _where(term: sp.Basic, given: Mapping[sp.Expr, float]) -> str:

@@ -121,14 +121,16 @@ def _code(sde: Dynamics) -> list[Any]:
     return [lambdify([parameters], [floor, *kinks]), *code]
 
 
+def _rule(law: Any) -> Array:
+    """Return few nodes, and their weights, for the pieces of a law between its kinks."""
+    return np.hstack([np.array(grid.condensed(x, w)) * [[1], [w.sum()]] for x, w in law.pieces()])
+
+
 def _sizes(sde: Dynamics, k: int, values: Values) -> tuple[Any, Array, list[Any]]:
     """Return a jump's size at each node of its laws' quadrature, their weights, and its tails."""
     code, jump = coefficients(sde), sde.jumps[k]
     laws = [distribution(law, sde, values) for law in jump.laws]
-    rules = [
-        np.hstack([np.array(grid.condensed(x, w)) * [[1], [w.sum()]] for x, w in law.pieces()])
-        for law in laws
-    ]
+    rules = [_rule(law) for law in laws]
     fixed = not jump.moves[0].has(*sde.state, sde.time)
     if math.prod(len(nodes) for nodes, _ in rules) > (10**7 if fixed else 2000):
         raise NotImplementedError(

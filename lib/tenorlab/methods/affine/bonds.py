@@ -1,6 +1,5 @@
 """Bond prices exp(A - B . state), through the Riccati system."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -39,21 +38,21 @@ class AffineBonds(Solver):
         )
 
     def rates(self, t: float, maturity: Array, state: State, forward: bool = False) -> Array:
-        return self._even_if_stuck(lambda method: method._rates(t, maturity, state, forward), state)
+        return self._even_if_stuck(AffineBonds._rates, t, maturity, state, forward)
 
     def exact_log_bond(self, t: float, maturity: Array, state: State, digits: int) -> list[Any]:
-        inputs = t, maturity, state, digits
-        return list(self._even_if_stuck(lambda m: exact_log_bond(m.sde, m.values, *inputs), state))
+        return self._even_if_stuck(exact_log_bond, t, maturity, state, digits)
 
-    def _even_if_stuck(self, compute: Callable[["AffineBonds"], Any], state: State) -> Any:
+    def _even_if_stuck(self, hook: Any, t: float, maturity: Array, state: State, how: Any) -> Any:
         """Do not let the loading of a factor that is stuck at zero make a price explode."""
         with gathered_warnings() as said:
-            results = compute(self)
+            results = hook(self, t, maturity, state, how)
         zero = [x for x in self.sde.state if said and (state[x.name] == 0).any()]
         if zero and (stuck := stuck_at_zero(self.sde, zero, numbers(self.sde, self.values))):
             names, sde = stuck
             there = np.all(np.broadcast_arrays(*(state[name] == 0 for name in names)), axis=0)
-            rest = compute(AffineBonds(sde, values_for(sde, self.sde, self.values), self.tol))
+            other = AffineBonds(sde, values_for(sde, self.sde, self.values), self.tol)
+            rest = hook(other, t, maturity, state, how)
             results, said = np.where(there, rest, results), [] if there.all() else said
         for message in said:
             warn(message)

@@ -9,21 +9,18 @@ import numpy as np
 import sympy as sp
 
 from tenorlab._inputs import Array, warn
-from tenorlab.methods.affine.system import affine_system
-from tenorlab.methods.base import State, Values
+from tenorlab.methods.affine.system import Solver, affine_system
+from tenorlab.methods.base import State
 from tenorlab.methods.coefficients import coefficients, distribution
-from tenorlab.numerics import extrapolation
+from tenorlab.numerics.extrapolation import integrate
 from tenorlab.symbolic import Dynamics, breakpoints, has_hidden_breakpoints, once
 from tenorlab.symbolic.codegen import Series, lambdify
 
 
-def exact_log_bond(
-    sde: Dynamics, values: Values, t: float, maturity: Array, state: State, digits: int
-) -> list[Any]:
+def exact_log_bond(method: Solver, t: float, maturity: Array, state: State, digits: int) -> list:
     """Return an mpf for each entry of the vectors, with more digits where their terms cancel."""
-    if not sde.time_dependent:  # any function then belongs to the real world alone
-        values = [0.0 if callable(x) else x for x in values]
-    if any(map(callable, values)):
+    sde = method.sde
+    if sde.time_dependent and any(map(callable, method.values)):
         raise TypeError(
             "exact_log_bond cannot evaluate a Python function to many digits; write the "
             "function of time in the SDE as a sympy expression"
@@ -38,7 +35,7 @@ def exact_log_bond(
         with mp.workdps(2 * working + 10):  # extrapolation and small jumps both cancel
             solved: dict[float, list[Any]] = {}
             for group in [[date] for date in dates] if sde.time_dependent else [dates]:
-                unknowns, end = _solve(sde, values, t, group, working)
+                unknowns, end = _solve(method, t, group, working)
                 solved.update(zip(group, unknowns, strict=False))
                 if len(unknowns) < len(group):
                     warn_of_explosion(group[0] if sde.time_dependent else t + float(end))
@@ -60,25 +57,21 @@ def warn_of_explosion(maturity: float) -> None:
     warn(f"the bond price explodes: it is infinite from maturity {maturity:.6g} on")
 
 
-def _solve(
-    sde: Dynamics, values: Values, t: float, maturities: list[float], digits: int
-) -> tuple[list[list[Any]], Any]:
+def _solve(method: Solver, t: float, maturities: list[float], digits: int) -> tuple[list, Any]:
     """Return the unknowns at those ascending maturities that are reached, and the last tau."""
-    system, (slopes, steps), last = affine_system(sde), _code(sde), mp.mpf(maturities[-1])
-    laws = [distribution(law, sde, values) for law in system.laws]
-    medians = [law.nodes[np.searchsorted(np.cumsum(law.weights), 0.5)] for law in laws]
-    arguments = [mp.mpf(float(x)) for x in (*values, *medians)] + [last]
-    times = steps(arguments[: len(values)])
-    peaks = coefficients(sde).events(values, maturities[-1]).tolist()
+    sde, (slopes, steps), last = method.sde, _code(method.sde), mp.mpf(maturities[-1])
+    # A function among the values belongs to the real world alone.
+    values = [mp.mpf(0 if callable(x) else x) for x in method.values]
+    laws = [distribution(law, sde, method.values) for law in method.system.laws]
+    medians = [mp.mpf(law.nodes[np.searchsorted(np.cumsum(law.weights), 0.5)]) for law in laws]
+    times, peaks = steps(values), coefficients(sde).events(method.values, maturities[-1]).tolist()
     times += [peak for peak in peaks if all(abs(peak - time) > 1e-9 for time in times)]
-    return extrapolation.integrate(
-        lambda tau, y: slopes(tau, y, *arguments),
-        system.size,
-        [mp.mpf(maturity) - t for maturity in maturities],
-        digits,
-        [last - time for time in times],
-        steady=not sde.time_dependent,
-    )
+
+    def rates(tau: Any, y: Any) -> Any:
+        return slopes(tau, y, *values, *medians, last)
+
+    terms, breaks = [mp.mpf(date) - t for date in maturities], [last - time for time in times]
+    return integrate(rates, method.system.size, terms, digits, breaks, not sde.time_dependent)
 
 
 @once

@@ -1,7 +1,7 @@
 """A short rate and an independent stock index, fitted together to a curve."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -142,26 +142,25 @@ class FairTruncated(Fair):
         repeats = np.bincount(strip * len(expiries) + group)[strip * len(expiries) + group]
         share = self.tol / (4 + len(expiries))
 
+        def at_expiry(lattice: grid.Lattice, expiry: float, rows: Any, own: Options) -> Array:
+            bonds = lattice.bonds(expiry, times := np.unique(own.times))
+            masses = lattice.today(expiry, np.eye(len(lattice.x)))
+
+            def given(scaled: Options, k: Any) -> Array:
+                payoffs = lattice.mesh.positive(grid.gains(scaled, times, bonds))
+                return np.vecdot(masses[start[rows[k]]], payoffs.T)
+
+            return self.index.fair_options(t, own, s[rows], given, share)
+
         def evaluate(lattice: grid.Lattice) -> Array:
             prices = np.empty(len(x))
             for expiry, rows, own in options.by_expiry():
-                times = np.unique(own.times)
-                weights = lattice.today(expiry, np.eye(len(lattice.x)))[start[rows]]
-                given = partial(_on_lattice, lattice, times, lattice.bonds(expiry, times), weights)
-                prices[rows] = self.index.fair_options(t, own, s[rows], given, share)
+                prices[rows] = at_expiry(lattice, expiry, rows, own)
             return np.append(prices, np.bincount(strip, prices / repeats))
 
         dates = np.append(expiries, options.times)
         solution = grid.solve(self.rate.problem, starts, dates, evaluate, tol=self.tol, start=t)
         return np.maximum(solution.value[: len(x)], 0)
-
-
-def _on_lattice(
-    lattice: grid.Lattice, times: Array, bonds: Array, weights: Array, options: Options, rows: Any
-) -> Array:
-    """Price options of one expiry, from the bonds there and each row's state prices."""
-    payoffs = lattice.mesh.positive(grid.gains(options, times, bonds))
-    return np.einsum("ij,ji->i", weights[rows], payoffs)
 
 
 class FairShifted(Fair):

@@ -9,17 +9,8 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tenorlab._inputs import (
-    NONNEGATIVE,
-    Array,
-    Options,
-    Pair,
-    elementwise,
-    number,
-    require,
-    require_memory,
-    warn,
-)
+from tenorlab import _inputs
+from tenorlab._inputs import NONNEGATIVE, Array, Options, Pair, require, warn
 from tenorlab.market.curve import Curve
 from tenorlab.methods.base import Method, Paths, Run, State, only_simulated
 from tenorlab.methods.coefficients import FunctionOfTime, coefficients
@@ -120,7 +111,7 @@ def _along(function: Any, time: float, maturity: float, dt: int, dT: int) -> Fun
 
 def _checked(name: str, term: Any) -> Any:
     if not isinstance(term, sp.Expr):
-        return term if callable(term) else number(name, term, NONNEGATIVE)
+        return term if callable(term) else _inputs.number(name, term, NONNEGATIVE)
     unknown = [x for x in term.free_symbols if x.name not in _NAMED] + [*term.atoms(AppliedUndef)]
     if unknown:
         raise ValueError(
@@ -149,7 +140,7 @@ def _compiled(name: str, term: Any) -> tuple[sp.Expr, Callable[..., Any]]:
 
     def function(time: Any, maturity: Any, rate: Any, forward: Any) -> Any:
         extra = {x.name: rate if x == r else forward for x in state}
-        return elementwise(term, time, maturity, **extra)
+        return _inputs.elementwise(term, time, maturity, **extra)
 
     return sp.Function(name)(t, T, *state), function
 
@@ -213,7 +204,7 @@ class ForwardCurves(Method):
         floats = (steps + times.size + maturities.size) * (4 + 4 * len(volatility.given))
         floats += 2 * times.size * (maturities.size + 1)
         request = f"paths={paths} at {times.size} times and {maturities.size} maturities"
-        require_memory(paths * floats, request, "simulate fewer paths at a time")
+        _inputs.require_memory(paths * floats, request, "simulate fewer paths at a time")
 
         breaks = volatility.breaks(max(end, maturities.max(initial=0)))
         cuts = np.append(breaks, np.arange(end))

@@ -11,7 +11,7 @@ from tenorlab._inputs import Array, Options
 from tenorlab.methods.base import Method, Paths, Run, State
 from tenorlab.numerics import decay_integral, integrate_each, poisson
 
-Pricer = Callable[[Options, Any], Array]
+Given = Callable[[Options, Any], Array]
 
 
 class Index(Method):
@@ -63,9 +63,7 @@ class Index(Method):
 
         return self.fair_options(t, options, state["s"], payoff, 1e-13)
 
-    def fair_options(
-        self, t: float, options: Options, s: Array, given: Pricer, tol: float
-    ) -> Array:
+    def fair_options(self, t: float, options: Options, s: Array, given: Given, tol: float) -> Array:
         """Average option prices over the index at expiry: Lemma 4.1 of Miller and Platen.
 
         Given the index, each bond is a known multiple M of its short-rate part. `given(rows, i)`

@@ -43,15 +43,14 @@ class Quasi(Method):
                     f"r={r!r}, so some prices are {'negative' if self.alpha < 0 else 'above 1'}"
                 )
 
-    def _log_share(self, tau: Array, r: Array) -> Array:
-        """Return the logarithm of the size of the perturbation over the CIR price."""
-        if not self.alpha:
-            return np.full(np.broadcast(tau, r).shape, -np.inf)
-        return math.log(abs(self.alpha)) + _log_ratio(self._cir, tau, r)[0]
+    def _log_share(self, tau: Array, r: Array) -> Pair:
+        """Return the logarithm of the perturbation's size over the CIR price, and its slope."""
+        h, slope = _log_ratio(self._cir, tau, r)
+        return math.log(abs(self.alpha)) + h if self.alpha else np.full(h.shape, -np.inf), slope
 
     def _log_size(self, t: float, maturity: Array, state: State) -> tuple[Array, Any]:
         """Return the logarithm of the absolute price, and whether the price is negative."""
-        share = self._log_share(maturity - t, state["r"])
+        share = self._log_share(maturity - t, state["r"])[0]
         if self.alpha >= 0:
             factor = np.logaddexp(0, share)
         else:
@@ -68,8 +67,7 @@ class Quasi(Method):
             return np.where(negative, -1, 1) * np.exp(size)
 
     def forward_rate(self, t: float, maturity: Array, state: State) -> Array:
-        share = self._log_share(maturity - t, state["r"])
-        slope = _log_ratio(self._cir, maturity - t, state["r"])[1]
+        share, slope = self._log_share(maturity - t, state["r"])
         with np.errstate(all="ignore"):
             # The perturbation's part of the price vanishes faster than its slope grows.
             part = 1 / (1 + np.sign(self.alpha) * np.exp(-share))
@@ -154,8 +152,7 @@ def alpha_bounds(kappa: float, theta: float, sigma: float, r: float) -> tuple[fl
     grid, step = np.linspace(math.log(first), math.log(750 / gamma), 400, retstep=True)
     best = grid[np.argmin(log_room(grid))]
     # Searching the offset keeps the optimiser's tolerance, which is partly relative, small.
-    found = minimize_scalar(
-        lambda offset: float(log_room(best + offset)), bounds=(-step, step), options={"xatol": 1e-9}
-    )
+    settings = {"bounds": (-step, step), "options": {"xatol": 1e-9}}
+    found = minimize_scalar(lambda offset: float(log_room(best + offset)), **settings)
     with np.errstate(over="ignore"):
         return -float(np.exp(-_log_ratio(cir, peak, r)[0])), float(np.exp(found.fun))

@@ -27,20 +27,18 @@ class Tree(Method):
     discrete = "node", "step"
 
     def __init__(self, curve: Curve, yield_vols: Any, step: float) -> None:
+        if isinstance(yield_vols, tuple):
+            yield_vols = {k * step: volatility for k, volatility in enumerate(yield_vols, 2)}
         self.curve, self.yield_vols, self.step = curve, yield_vols, step
         self._end = max(yield_vols) if isinstance(yield_vols, Mapping) else math.inf
-        if isinstance(yield_vols, tuple):
-            self._end = (len(yield_vols) + 1) * step
         self._fitted: list[_Level] = []
         self._levels(self._end if self._end < math.inf else 2 * step)
 
     def tree(self, maturity: float) -> list[Array]:
         return [np.expm1(level.interest) / self.step for level in self._levels(maturity)]
 
-    def _yield_volatility(self, steps: int) -> float:
-        given, maturity = self.yield_vols, steps * self.step
-        if isinstance(given, tuple):
-            return given[steps - 2]
+    def _yield_volatility(self, maturity: float) -> float:
+        given = self.yield_vols
         if isinstance(given, Mapping):
             return float(np.interp(maturity, sorted(given), [given[x] for x in sorted(given)]))
         value = given(maturity) if callable(given) else given
@@ -67,8 +65,8 @@ class Tree(Method):
         # The price of 1 paid at each node, seen from the lower and the upper node of step 1.
         seen = np.eye(2)
         for i in range(1, count):
-            volatility = self._yield_volatility(i + 1)
-            quote = f"yield_vols={volatility:g} at maturity {(i + 1) * self.step:g}"
+            volatility = self._yield_volatility(maturity := (i + 1) * self.step)
+            quote = f"yield_vols={volatility:g} at maturity {maturity:g}"
             if volatility > 5:
                 raise ValueError(f"{quote} must be at most 5: use decimals, not percent")
             ratio = math.exp(2 * volatility * math.sqrt(self.step))
@@ -137,9 +135,8 @@ class Tree(Method):
     def check_state(self, t: float, state: State) -> None:
         node, top = state["node"], self._index(t)
         if (bad := (node > top) | (node % 1 > 0)).any():
-            raise ValueError(
-                f"node={node[bad][0]:g} must be a whole number of moves, at most {top} at t={t:g}"
-            )
+            rule = f"a whole number of moves, at most {top} at t={t:g}"
+            raise ValueError(f"node={node[bad][0]:g} must be {rule}")
 
     def log_bond(self, t: float, maturity: Array, state: State) -> Array:
         if not t:
