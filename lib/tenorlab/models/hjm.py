@@ -54,15 +54,11 @@ class HJM(Numerical, Fitted):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["volatilities"] = self._volatilities.given
-
-    @cached_property
-    def _volatilities(self) -> Volatilities:
-        return Volatilities(self.volatilities)
+        vars(self)["volatilities"] = self._method.volatilities.given
 
     @cached_property
     def _method(self) -> ForwardCurves:
-        return ForwardCurves(self.curve, self._volatilities, self.step, self.tol)
+        return ForwardCurves(self.curve, Volatilities(self.volatilities), self.step, self.tol)
 
     @property
     def sde(self) -> NoReturn:
@@ -75,7 +71,7 @@ class HJM(Numerical, Fitted):
         """The drift of f(t, T), in the symbols given. `doit()` evaluates its integrals."""
         given = (x for term in self.volatilities for x in getattr(term, "free_symbols", ()))
         own = {x.name: x for x in given}
-        drift = hjm.drift(self._volatilities.expressions, t, T, f)
+        drift = hjm.drift(self._method.volatilities.expressions, t, T, f)
         return drift.xreplace({x: own.get(x.name, x) for x in drift.free_symbols})
 
     def simulate(
@@ -103,6 +99,6 @@ class HJM(Numerical, Fitted):
 
     def _repr_latex_(self) -> str:
         rows = [r"df &= \sum_i \sigma_i \left(\int_t^T \sigma_i\,du\,dt + dW_i\right)"]
-        for k, term in enumerate(self._volatilities.expressions, 1):
+        for k, term in enumerate(self._method.volatilities.expressions, 1):
             rows.append(rf"\sigma_{{{k}}} &= {sp.latex(term)}")
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"

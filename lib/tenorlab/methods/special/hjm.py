@@ -167,7 +167,7 @@ class ForwardCurves(Method):
     discrete = ("step",)
 
     def __init__(self, curve: Curve, volatilities: Volatilities, step: float, tol: float) -> None:
-        self.curve, self._volatilities, self.step, self.tol = curve, volatilities, step, tol
+        self.curve, self.volatilities, self.step, self.tol = curve, volatilities, step, tol
 
     def default_state(self, t: float) -> dict[str, float]:
         way_out = "for future prices use simulate(..., maturities=).bonds"
@@ -184,7 +184,7 @@ class ForwardCurves(Method):
         return [self.curve._exactly(date)[0] for date in maturity]
 
     def european(self, t: float, options: Options, state: State) -> Array:
-        volatility = self._volatilities
+        volatility = self.volatilities
         if volatility.random:
             raise only_simulated("HJM has no option formula when a volatility depends on r or f")
         values, strikes = self.present_values(t, options, state)
@@ -199,7 +199,7 @@ class ForwardCurves(Method):
     def paths(self, run: Run, state: State) -> CurvePaths:
         times, paths, rng = run.times, run.size, run.rng
         maturities = np.empty(0) if run.maturities is None else run.maturities
-        volatility, end = self._volatilities, times[-1]
+        volatility, end = self.volatilities, times[-1]
         steps = (end + maturities.max(initial=0)) / self.step if volatility.random else end
         floats = (steps + times.size + maturities.size) * (4 + 4 * len(volatility.given))
         floats += 2 * times.size * (maturities.size + 1)
