@@ -356,3 +356,13 @@ def test_a_damaged_file_gives_a_table_or_a_value_error(edits):
         assert any(hint in str(error) for hint in ("=", "row "))
     else:
         assert frame.index.is_monotonic_increasing and frame.index.is_unique
+
+
+def test_a_column_that_starts_far_down_can_be_named():
+    days = pd.date_range("2020-01-01", periods=cells.HEAD + 1).strftime("%F")
+    text = "Date,1Y\n" + ",4\n".join(days) + ",4,5\n"
+    with pytest.raises(ValueError, match="no heading.*'column 3': years"):
+        read(text)
+    assert list(read(text, tenors={"column 3": None}).columns) == [1]
+    with pytest.warns(UserWarning, match="fewer cells"):
+        assert list(read(text, tenors={"column 3": 2}).iloc[-1]) == [0.04, 0.05]

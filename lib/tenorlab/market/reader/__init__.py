@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import IO, Any
 
 from tenorlab._inputs import caution
-from tenorlab.market.conventions import payments_a_year
-from tenorlab.market.reader.cells import HEAD, load
+from tenorlab.market.reader.cells import HEAD, HIDDEN, load
 from tenorlab.market.reader.layout import NO_DATES, Series, choose, find_curves
 from tenorlab.market.reader.options import checked
 from tenorlab.market.reader.table import read_table
@@ -95,13 +94,10 @@ def read_yields(
         elif found != NO_DATES:  # which is all that a sheet of notes has to say
             reasons.append(found)
     if not curves:
-        hidden = [sheet.name for sheet in sheets if sheet.lines == ["(hidden)"]]
+        hidden = [sheet.name for sheet in sheets if sheet.lines == HIDDEN]
         cause = NO_DATES if any(sheet.lines for sheet in sheets) else "the file is empty"
         aside = f"; curve= can name one of the hidden sheets {hidden}" * bool(hidden)
         raise ValueError([*reasons, cause][0] + aside)
     if reasons and not curve and not options["named"]:
         caution(f"left out a sheet (curve= names the one to read): {reasons[0]}")
-    frame = read_table(choose(curves, curve), options)
-    if compounding is not None:
-        frame.attrs["compounding"] = payments_a_year(compounding)
-    return frame
+    return read_table(choose(curves, curve), options)

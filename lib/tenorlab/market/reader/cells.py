@@ -10,9 +10,8 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from tenorlab.market.reader.dates import STARTS_WITH_DATE, date_column
 from tenorlab.market.reader.options import Options, plain
@@ -22,13 +21,13 @@ MAX_CELLS = 10_000_000
 MAX_ROWS = 2**20
 HEAD = 300  # rows in which a table must start
 SEP = "\x1f"
+HIDDEN = ["(hidden)"]  # the lines of a sheet that is not read
 NO_VALUE = "a formula with no stored value"
 
 Lines = Iterator[tuple[int, str]]
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     """The rows that are not empty, each with its number in the file.
 
     A row is one string, with SEP between its cells. That takes a tenth of the memory of a list,
@@ -36,17 +35,28 @@ class Sheet:
     """
 
     name: str
-    lines: Sequence[str]
-    numbers: Sequence[int]
     separator: str = ""
+    lines: Sequence[str] = ()
+    numbers: Sequence[int] = ()
+    width: int = 0  # the cells in the longest row
     turned: Sequence[int] = ()  # the numbers of the file's rows, once they have become columns
-    moved: Mapping[Any, tuple[int, int]] = field(default_factory=dict)  # a long table's cells
-    widths: Sequence[int] = ()  # the cells in each row, if they have been counted
+    moved: Mapping[Any, tuple[int, int]] = {}  # the row and the column of a long table's cells
 
-    def row(self, index: int, width: int = 0) -> list[str]:
-        """Return a row's cells, padded to `width`."""
+    def holding(self, rows: Lines) -> "Sheet":
+        """Return the sheet with these numbered rows, unless they are over the size limits."""
+        lines, width = {}, 0
+        for number, line in rows:
+            if line.strip():  # SEP counts as white space
+                lines[number], width = line, max(width, line.count(SEP) + 1)
+            # One wide row among many short ones makes a table far larger than the file.
+            _limit(width * len(lines), MAX_CELLS, "cells")
+            _limit(number, MAX_ROWS, "rows")
+        return self._replace(lines=[*lines.values()], numbers=[*lines], width=width)
+
+    def row(self, index: int) -> list[str]:
+        """Return a row's cells, padded to the sheet's width."""
         cells = self.lines[index].split(SEP)
-        return cells + [""] * (width - len(cells))
+        return cells + [""] * (self.width - len(cells))
 
     def place(self, row: int, column: int | None = None) -> str:
         """Say where a row or a cell is, as an editor or a spreadsheet counts."""
@@ -58,14 +68,12 @@ class Sheet:
         return ", ".join(parts)
 
     def without(self, skipped: set[int]) -> "Sheet":
-        kept = [k for k, number in enumerate(self.numbers) if number not in skipped]
-        lines, numbers = [self.lines[k] for k in kept], [self.numbers[k] for k in kept]
-        return Sheet(self.name, lines, numbers, self.separator, self.turned)
+        rows = zip(self.numbers, self.lines, strict=True)
+        return self.holding(row for row in rows if row[0] not in skipped) if skipped else self
 
     def transposed(self) -> "Sheet":
-        columns = itertools.zip_longest(*map(self.row, range(len(self.lines))), fillvalue="")
-        lines = [SEP.join(column) for column in columns]
-        return Sheet(self.name, lines, range(1, len(lines) + 1), turned=self.numbers)
+        lines = [SEP.join(x) for x in zip(*map(self.row, range(len(self.lines))), strict=True)]
+        return Sheet(self.name, "", lines, range(1, len(lines) + 1), len(self.lines), self.numbers)
 
 
 def load(source: Any, options: Options, size: int = 0) -> list[Sheet]:
@@ -97,27 +105,12 @@ def load(source: Any, options: Options, size: int = 0) -> list[Sheet]:
         return max(date_column(rows, options)[0], date_column(across, options)[0] > 0)
 
     separator = max(",;\t| ", key=dated_cells)
-    return [_collect("", _split(lines, separator), separator)]
+    return [Sheet("", separator).holding(_split(lines, separator))]
 
 
 def _limit(size: int, limit: int, what: str) -> None:
     if size > limit:
         raise ValueError(f"the file is over the size limit of {limit:,} {what}; split it in parts")
-
-
-def _collect(name: str, rows: Lines, separator: str = "") -> Sheet:
-    lines, numbers, widths, width = [], [], [], 0
-    for number, line in rows:
-        count = line.count(SEP) + 1
-        if line.strip():  # SEP counts as white space
-            lines.append(line)
-            numbers.append(number)
-            widths.append(count)
-        # One wide row among many short ones makes a table far larger than the file.
-        width = max(width, count)
-        _limit(width * len(lines), MAX_CELLS, "cells")
-        _limit(number, MAX_ROWS, "rows")
-    return Sheet(name, lines, numbers, separator, widths=widths)
 
 
 def _joined(cells: Iterable[str]) -> str:
@@ -198,7 +191,7 @@ def _workbook(content: bytes, wanted: str) -> list[Sheet]:
                 pairs = zip(page, twin, strict=True) if formulas else ((row, row) for row in page)
                 rows = (_joined(map(_shown, *pair)) for pair in pairs)
                 shown = page.sheet_state == "visible" or plain(page.title) == wanted
-                sheets.append(_collect(page.title, enumerate(rows if shown else ["(hidden)"], 1)))
+                sheets.append(Sheet(page.title).holding(enumerate(rows if shown else HIDDEN, 1)))
     except Exception as error:  # a damaged workbook fails in zlib, the XML parser or openpyxl
         if "size limit" in str(error):
             raise

@@ -94,7 +94,8 @@ def date_column(rows: Sequence[Sequence[str]], options: Options) -> tuple[int, i
         headed = set()
         for row in rows:
             # Dates stand near an edge of the table, so a wide one need not be searched through.
-            for column in {*range(len(row))[:40], *range(len(row))[-3:]}:
+            filled = [column for column, cell in enumerate(row) if cell]
+            for column in {*filled[:40], *filled[-3:]}:
                 if (column in headed or not counts) and readings(row[column], counts, options):
                     hits[column] += 1
                 elif counts and _DATE_HEADING.search(row[column]):

@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from tenorlab._inputs import caution
 from tenorlab.market.reader import headings
@@ -26,8 +25,7 @@ _VALUE = re.compile(r"val[uoe]|yield|rate|wert|rendite|zero|spot|forward|\bpar\b
 _ASIDE = re.compile(r"status|flag|comment|note|obs.(?!val)|decimals|mult|date|time|day$|^year$")
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
+class Series(NamedTuple):
     """The columns of one curve, and the table that they stand in."""
 
     sheet: Sheet
@@ -43,10 +41,6 @@ class Series:
     kind: str | None
     compounding: float | None  # as its publisher is known to use
 
-    @property
-    def reach(self) -> tuple[float, int]:
-        return max(self.tenors.values()) - min(self.tenors.values()), len(self.tenors)
-
     def __str__(self) -> str:
         columns = [self.headings[k][:30] for k in self.tenors]
         shown = columns if len(columns) < 7 else [columns[0], "...", columns[-1]]
@@ -55,8 +49,7 @@ class Series:
 
 def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     """Return the curves of a sheet, or the reason why it has none."""
-    width = max((line.count(SEP) + 1 for line in sheet.lines[:HEAD]), default=0)
-    head = [list(map(plain, sheet.row(k, width))) for k in range(len(sheet.lines[:HEAD]))]
+    head = [list(map(plain, sheet.row(k))) for k in range(len(sheet.lines[:HEAD]))]
     found, dates, counts = date_column(head, options)
     if not found:
         return NO_DATES
@@ -66,26 +59,25 @@ def find_curves(sheet: Sheet, options: Options) -> list[Series] | str:
     filled = next((k for k, cell in numbers if not readings(cell, counts, options)), None)
     first, named = dated[-1] if filled is None else filled, options["named"]
     top = max(set(range(first)) - set(dated), default=-1)
-    keys = [{f"column {k + 1}", *(row[k] for row in head[:first])} for k in range(width)]
-    given = {k: named[key] for k in range(width) for key in keys[k] & named.keys()}
+    keys = [{f"column {k + 1}", *(row[k] for row in head[:first])} for k in range(sheet.width)]
+    given = {k: named[key] for k, names in enumerate(keys) for key in names & named.keys()}
+    unknown = {key: years for key, years in named.items() if key not in set().union(*keys)}
     labelled = any(is_number(cell) or headings.tenor(cell) for cell in head[top])
     may_be_long = not (labelled or sheet.moved or set(given.values()) - {None})
     if may_be_long and (wide := _widened(sheet, head, top, dates, options)):
-        left = {key: years for key, years in named.items() if key not in set().union(*keys)}
-        return find_curves(wide, {**options, "named": left})
+        return find_curves(wide, {**options, "named": unknown})
 
     above = _with_legend(head[: top + 1], dates)
     header, tenors, certain = _header(above, dates, options)
     tenors |= {k: Tenor(years, None) for k, years in given.items() if years is not None}
     claimed = {*tenors, *given}
     tenors = {k: tenors[k] for k in sorted(tenors) if given.get(k, 0) is not None}
-    titles = [cell.strip() for cell in sheet.row(header, width)] if header >= 0 else [""] * width
+    titles = [cell.strip() if header >= 0 else "" for cell in sheet.row(header)]
     shown = [cell[:40] for cell in sheet.row(max(header if tenors else top, 0)) if cell][:12]
-    unknown = sorted(named.keys() - set().union(*keys))
     if filled is None and (unknown or not tenors):
         return NO_DATES
     if unknown:
-        return f"tenors= names {unknown}, but the headings are {shown}"
+        return f"tenors= names {sorted(unknown)}, but the headings are {shown}"
     if not tenors:
         return (
             f"{sheet.place(max(top, 0))}: none of the headings {shown} names a tenor of a yield, "
@@ -184,15 +176,16 @@ def choose(curves: list[Series], wanted: str | None) -> Series:
     if not any(choices):
         raise ValueError(f"curve={wanted!r} is not in the file, which holds {listing}")
 
-    def rank(c: Series) -> tuple[bool, bool, bool, tuple[float, int]]:
-        return not REAL.search(plain(c.name)), c.kind != "forward", c.kind == "zero", c.reach
+    def rank(c: Series) -> tuple[bool, bool, bool, float, int]:
+        reach = max(c.tenors.values()) - min(c.tenors.values()), len(c.tenors)
+        return not REAL.search(plain(c.name)), c.kind != "forward", c.kind == "zero", *reach
 
     best, *others = sorted(next(filter(None, choices)), key=rank, reverse=True)
     if others and rank(others[0]) == rank(best):
         raise ValueError(f"the file holds the curves {listing}; pick one by name with curve=")
     # The same curve as forwards or par yields, or its short end in detail, is no loss.
     kinds = {"zero", "par", "forward"} - {best.kind} if best.kind else set()
-    lost = [c for c in others if c.kind not in kinds or c.reach[1] < 2 or not rank(c)[0]]
+    lost = [c for c in others if c.kind not in kinds or len(c.tenors) < 2 or not rank(c)[0]]
     if any("short end" not in c.name.lower() for c in lost):
         caution(f"took {best.name!r} of {listing}; pick one with curve=")
     if not best.certain:
@@ -205,7 +198,7 @@ def choose(curves: list[Series], wanted: str | None) -> Series:
 
 def _widened(sheet: Sheet, head: Rows, top: int, dates: int, options: Options) -> Any:
     """Give each tenor a column, or return None if the table under the row `top` is not long."""
-    width, sample, named = len(sheet.row(top)), head[top + 1 :], options["named"]
+    width, sample, named = sheet.lines[top].count(SEP) + 1, head[top + 1 :], options["named"]
     names = [cell or f"column {k + 1}" for k, cell in enumerate(head[top][:width])]
     columns = {
         k: cells
@@ -234,7 +227,7 @@ def _widened(sheet: Sheet, head: Rows, top: int, dates: int, options: Options) -
     series: dict[tuple[str, ...], int] = {}
     found: dict[str, dict[int, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for index in range(top + 1, len(sheet.lines)):
-        row = [cell.strip() for cell in sheet.row(index, max(width, dates + 1))]
+        row = [cell.strip() for cell in sheet.row(index)]
         if any(row[width:]):
             raise ValueError(f"{sheet.place(index)}: the row has more cells than the header")
         for k in values:
@@ -256,4 +249,4 @@ def _widened(sheet: Sheet, head: Rows, top: int, dates: int, options: Options) -
             moved |= {(len(lines), k + 1): entry[1:] for k, entry in taken.items()}
             lines.append(SEP.join([date, *(taken.get(k, [""])[0] for k in range(len(series)))]))
             numbers.append(max(entry[1] for entry in taken.values()))
-    return Sheet(sheet.name, lines, numbers, moved=moved)
+    return Sheet(sheet.name, "", lines, numbers, len(series) + 1, moved=moved)

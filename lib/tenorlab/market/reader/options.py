@@ -8,9 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tenorlab._inputs import NONNEGATIVE, number, require_choice
+from tenorlab._inputs import NONNEGATIVE, number, require_choice, require_type
 
 VOCABULARY = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
+
+Options = Mapping[str, Any]
 
 _UNIT_NAMES = {"%": "percent", "decimals": "decimal", "bps": "bp", "basis points": "bp"}
 _CHOICES: dict[str, Any] = {
@@ -30,11 +32,10 @@ def plain(text: str) -> str:
     return " ".join(text.lower().split())
 
 
-def checked(**options: Any) -> dict[str, Any]:
+def checked(**options: Any) -> Options:
     """Return the options of `read_yields`. A dict of `tenors` moves to the entry "named"."""
     for name in "curve", "unit", "date_format", "encoding":
-        if not isinstance(options[name], str | None):
-            raise TypeError(f"{name}={options[name]!r} must be a string")
+        require_type(name, options[name], str | None, "a string")
     unit, rows, marks = options["unit"], options["skip_rows"], options["missing"]
     options |= {"unit": unit and _UNIT_NAMES.get(plain(unit), plain(unit)), "named": {}}
     if isinstance(options["tenors"], Mapping):
@@ -48,6 +49,3 @@ def checked(**options: Any) -> dict[str, Any]:
         raise TypeError(f"skip_rows={rows!r} must be a list of row numbers, counted from 1")
     marks = marks if isinstance(marks, Iterable) and not isinstance(marks, str) else [marks]
     return options | {"skip_rows": skipped, "missing": {plain(str(mark)) for mark in marks}}
-
-
-Options = Mapping[str, Any]

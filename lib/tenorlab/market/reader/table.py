@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import caution
+from tenorlab._inputs import Index, caution
+from tenorlab.market.conventions import payments_a_year
 from tenorlab.market.reader import headings
 from tenorlab.market.reader.cells import NO_VALUE, SEP
 from tenorlab.market.reader.dates import STARTS_WITH_DATE, parse_dates
@@ -32,10 +33,8 @@ def read_table(curve: Series, options: Options) -> Any:
     notes = [row for row, day in enumerate(days, start) if not day]
     for row in notes:
         _check_undated(curve, row, inside=rows[0] < row < rows[-1], below=row > rows[-1])
-    lines = [sheet.lines[row] for row in rows]
-    widths = np.array(sheet.widths or [line.count(SEP) + 1 for line in sheet.lines])[rows]
-    values, marks = parse_numbers(lines, max(widths.max(), len(curve.headings)), at, options)
-    _check_shape(curve, ~np.isnan(values), rows, widths)
+    values, marks = parse_numbers([sheet.lines[row] for row in rows], sheet.width, at, options)
+    _check_shape(curve, ~np.isnan(values), np.array(rows))
     in_order = columns == [*range(columns[0], columns[-1] + 1)]  # then a view spares a copy
     taken = slice(columns[0], columns[-1] + 1) if in_order else columns
     values, marks = values[:, taken], marks[:, taken]
@@ -75,17 +74,17 @@ def read_table(curve: Series, options: Options) -> Any:
     frame = frame[~index.duplicated(options["duplicates"])] if options["duplicates"] else frame
     frame = frame.sort_index() if frame.index.is_unique else _merged(frame, same_date)
     remarks = " ".join(plain(sheet.lines[row]) for row in notes)
-    often = headings.first_stated(headings.COMPOUNDING, [*curve.said, remarks])
-    frame.attrs = {"kind": curve.kind, "compounding": often or curve.compounding}
+    often = headings.first_stated(headings.COMPOUNDING, [*curve.said, remarks]) or curve.compounding
+    often = often if options["compounding"] is None else payments_a_year(options["compounding"])
+    frame.attrs = {"kind": curve.kind, "compounding": often}
     return frame
 
 
 def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> None:
     """Let a note pass, but no row that may hold yields or change what the columns mean."""
-    sheet, row = curve.sheet, list(map(plain, curve.sheet.row(index, len(curve.headings))))
+    sheet, row = curve.sheet, list(map(plain, curve.sheet.row(index)))
     label, cells = row[curve.dates], [row[k] for k in curve.tenors]
-    header = list(map(plain, curve.headings))
-    if len(row) == len(header) and cells == [header[k] for k in curve.tenors]:
+    if cells == [plain(curve.headings[k]) for k in curve.tenors]:
         return
     way_out = f"correct it, or leave it out with skip_rows=[{sheet.numbers[index]}]"
     if inside and any(map(headings.tenor, cells)):
@@ -110,7 +109,7 @@ def _check_undated(curve: Series, index: int, *, inside: bool, below: bool) -> N
         )
 
 
-def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -> None:
+def _check_shape(curve: Series, filled: Any, rows: Index) -> None:
     """Look for values that have slipped sideways, or that stand in a column with no tenor."""
     sheet, titles = curve.sheet, dict(enumerate(curve.headings))
     stray = sorted(set(np.flatnonzero(filled.any(axis=0)).tolist()) - curve.claimed)
@@ -129,8 +128,8 @@ def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -
             f"left out {left}, which hold numbers but name no tenor of a yield; pass "
             f"tenors={{{left[0]!r}: years}}, with None to ignore a column"
         )
-    if sheet.separator and (short := (widths > 1) & (widths <= max(curve.tenors))).any():
-        row = rows[short.argmax()]
+    gaps = rows[~filled[:, (end := max(curve.tenors))]] if sheet.separator else ()
+    for row in [row for row in gaps if 0 < sheet.lines[row].count(SEP) < end][:1]:
         cause = f"{sheet.place(row)}: the row has fewer cells than the header"
         if sheet.separator == " ":
             raise ValueError(
@@ -142,12 +141,12 @@ def _check_shape(curve: Series, filled: Any, rows: Sequence[int], widths: Any) -
 
 def _units(curve: Series, columns: Sequence[int], notes: Sequence[int]) -> list[str | None]:
     """The unit of each column: from its heading, a row of units, or a title or a note."""
-    general: set[tuple[int, str]] = set()
-    own: dict[int, set[tuple[int, str]]] = {column: set() for column in columns}
+    # For each column, and for all under None: the units that are stated, each with its last row.
+    stated: dict[int | None, dict[str, int]] = {k: {} for k in [*columns, None]}
     for index in [*range(curve.header + 1), *notes]:
         row = list(map(plain, curve.sheet.row(index)))
         said = {
-            k: {(index, unit) for unit in units}
+            k: dict.fromkeys(units, index)
             for k, cell in enumerate(row)
             if (units := headings.units(cell, prose=index != curve.header or k == curve.dates))
             # "Decimals" beside a number counts digits.
@@ -155,18 +154,18 @@ def _units(curve: Series, columns: Sequence[int], notes: Sequence[int]) -> list[
         }
         per_column = index == curve.header or len(said) > 1
         for k, found in said.items():
-            if per_column and k in own:
-                own[k] |= found
+            if per_column and k in stated:
+                stated[k] |= found
             # The heading of some other column speaks for that column only.
             elif not per_column or k == curve.dates or _UNIT_NOTE.match(row[k]):
-                general |= found
-    for found in (own[column] or general for column in columns):
-        if len(units := {unit for _, unit in found}) > 1:
+                stated[None] |= found
+    for found in (chosen := [stated[column] or stated[None] for column in columns]):
+        if len(found) > 1:
             raise ValueError(
-                f"{curve.sheet.place(max(found)[0])}: the file speaks of both "
-                f"{' and '.join(sorted(units))}; say which the yields are in with unit="
+                f"{curve.sheet.place(max(found.values()))}: the file speaks of both "
+                f"{' and '.join(sorted(found))}; say which the yields are in with unit="
             )
-    return [min(own[column] or general, default=(0, None))[1] for column in columns]
+    return [min(found, default=None) for found in chosen]
 
 
 def _merged(frame: Any, clash: Callable[[int, int], str]) -> Any:
