@@ -21,9 +21,9 @@ def table(rows, **attrs):
 def test_compounded_zero_rates(count):
     curve = tl.Curve.from_zero_rates(T, 0.05 + T / 1000, compounding=count)
     assert_allclose(curve.bond(T), (1 + (0.05 + T / 1000) / count) ** (-count * T), 1e-13)
-    rates = zero_rates(table([0.05 + T / 1000], kind="zero", compounding=count))
-    assert_allclose(rates.iloc[0], curve.zero_rate(T), 1e-14)
-    assert rates.attrs == {"kind": "zero", "compounding": math.inf}
+    tenors, rates = zero_rates(table([0.05 + T / 1000], kind="zero", compounding=count))
+    assert_allclose(rates[0], curve.zero_rate(T), 1e-14)
+    assert (tenors == T).all()
 
 
 @pytest.mark.parametrize("compounding", [None, math.inf, "continuous"])
@@ -43,7 +43,7 @@ def test_par_yields_are_bootstrapped_around_gaps(stated, frequency):
     quotes = rng.uniform(-0.01, 0.08, (150, 1)) + np.log1p(T) * rng.uniform(0, 0.004, (150, 1))
     quotes[:20][rng.random((20, 6)) < 0.2] = np.nan
     quotes[3] = np.nan
-    rates = zero_rates(table(quotes, kind="par", compounding=stated).iloc[:, ::-1])[T].to_numpy()
+    rates = zero_rates(table(quotes, kind="par", compounding=stated).iloc[:, ::-1])[1][:, ::-1]
     assert (np.isnan(rates) == np.isnan(quotes)).all()
     for row in [*range(4, 20), 149]:
         curve, known = tl.Curve.from_zero_rates(T, rates[row]), ~np.isnan(quotes[row])
@@ -57,5 +57,5 @@ def test_an_impossible_row_is_named():
 
 def test_a_file_of_unknown_kind_warns_and_a_built_table_does_not():
     with pytest.warns(UserWarning, match="zero rates or par yields.*kind"):
-        assert (zero_rates(table([[0.03] * 6], kind=None)) == 0.03).all(axis=None)
-    assert (zero_rates(table([[0.03] * 6])) == 0.03).all(axis=None)
+        assert (zero_rates(table([[0.03] * 6], kind=None))[1] == 0.03).all(axis=None)
+    assert (zero_rates(table([[0.03] * 6]))[1] == 0.03).all(axis=None)

@@ -5,13 +5,3 @@ from tenorlab.calibration.filtered import Estimate, Filtered
 from tenorlab.calibration.fit import calibrate
 from tenorlab.calibration.panel import calibrate_panel
 from tenorlab.calibration.result import Fit
-
-__all__ = [
-    "Estimate",
-    "Filtered",
-    "Fit",
-    "calibrate",
-    "calibrate_panel",
-    "estimate",
-    "filter_yields",
-]

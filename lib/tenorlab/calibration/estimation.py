@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array
+from tenorlab._inputs import NONNEGATIVE, Array, count, gathered_warnings, result, warn
 from tenorlab.calibration.filtered import Estimate, Filtered
-from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.solver import inward
-from tenorlab.calibration.state_space import Filter, System, settle
-from tenorlab.calibration.unknowns import Unknowns, _mapping, _narrowed, gathered_warnings
+from tenorlab.calibration.state_space import Filter, Observations, System, settle
+from tenorlab.calibration.unknowns import Unknowns, as_dict, narrowed
 from tenorlab.core import Model
-from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics.kalman import Terms
 from tenorlab.numerics.scoring import maximise
 
@@ -58,7 +55,7 @@ def filter_yields(model: Model, yields: Any, *, noise: Any, formula: Any = None)
     0.00  0.0285
     0.25  0.0302
     """
-    data = _observations(model, yields, formula)
+    data = Observations(model, yields, formula)
     return _filtered(model, data.noise(noise), data)
 
 
@@ -112,7 +109,7 @@ def estimate(
     """
     from tqdm import tqdm
 
-    data, most = _observations(model, yields, formula), _inputs.count("max_steps", max_steps)
+    data, most = Observations(model, yields, formula), count("max_steps", max_steps)
     noise = data.noise(noise)
     with tqdm(desc="estimate", unit=" steps", delay=3, leave=False, disable=not progress) as bar:
         # From a poor start, one tenor's error can fall to zero and trap the search. So equal
@@ -132,7 +129,7 @@ def estimate(
         "found that the yields cannot tell apart, or do not determine,": ", ".join(loose),
     }
     if message := "; it ".join(f"{fault} {what}" for fault, what in faults.items() if what):
-        _inputs.warn(f"the search {message}")
+        warn(f"the search {message}")
     return Estimate(
         **vars(_filtered(model, noise, data)),
         parameters=dict(zip(f.names, f.values(found.x).tolist(), strict=True)),
@@ -144,18 +141,6 @@ def estimate(
         _inverse=found.inverse,
         _neighbours=[f.at(x) for x in found.x + np.vstack([found.steps, -found.steps])],
     )
-
-
-def _observations(model: Any, yields: Any, formula: Any) -> Observations:
-    if not isinstance(model, Model):
-        raise TypeError(f"model={model!r} must be a model, such as sde.model(...) gives")
-    declared = isinstance(model._method, Simulated)
-    if not declared or model.sde.time_dependent or model.sde.real_world().time_dependent:
-        raise ValueError(
-            "model must not be fitted to a curve or depend on time, and its SDE must determine "
-            "its prices, as in Vasicek, CIR, ShadowRate or sde.model(...)"
-        )
-    return Observations(yields, formula)
 
 
 def _filtered(model: Model, noise: Array, data: Observations) -> Filtered:
@@ -171,9 +156,9 @@ def _filtered(model: Model, noise: Array, data: Observations) -> Filtered:
             x = system.inside(found.run.means[:: len(data.rates) // 100 + 1, 0])
             gap = np.abs(system.zero_rates(x) - system.exact_rates(x)).max()
             if gap > max(1e-5, noise.min() / 20):
-                _inputs.warn(f"the yields that the filter interpolates are wrong by {gap:.1e}")
+                warn(f"the yields that the filter interpolates are wrong by {gap:.1e}")
     value = float(terms.total - data.count * np.log(2 * np.pi) / 2)
-    return Filtered(model=model, noise=_inputs.result(noise), log_likelihood=value, _data=data)
+    return Filtered(model=model, noise=result(noise), log_likelihood=value, _data=data)
 
 
 class _Likelihood:
@@ -183,8 +168,8 @@ class _Likelihood:
     """
 
     def __init__(self, model: Any, free: Any, bounds: Any, noise: Any, data: Observations) -> None:
-        bounds = {"noise": (LEAST_NOISE, None), **_mapping("bounds", bounds, "{'kappa': (0, 1)}")}
-        low, high = np.square(_narrowed("noise", NONNEGATIVE, bounds.pop("noise")))
+        bounds = {"noise": (LEAST_NOISE, None), **as_dict("bounds", bounds)}
+        low, high = np.square(narrowed("noise", NONNEGATIVE, bounds.pop("noise")))
         listed = isinstance(free, Iterable) and not isinstance(free, str | Mapping)
         free = [name for name in (free if listed else [free]) if name != "noise"]
         if factors := [name for name in model._state_bounds if name in free]:

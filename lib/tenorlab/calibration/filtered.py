@@ -4,19 +4,15 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tenorlab import plots
 from tenorlab._inputs import Array, require_choice
-from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.result import Table
-from tenorlab.calibration.state_space import Filter, System
+from tenorlab.calibration.state_space import Filter, Observations, System
 from tenorlab.numerics import kalman
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -85,7 +81,7 @@ class Filtered:
         """Return the variance that the parameters add to a function of a system and its states."""
         return 0.0
 
-    def plot(self, tenors: Any = None, *, sandwich: bool = False) -> "Figure":
+    def plot(self, tenors: Any = None, *, sandwich: bool = False) -> "plots.style.Figure":
         """Draw the filtered factors above the term premia, with 95% bands from `uncertainty`.
 
         `tenors` is one of the table's tenors or a list of them; by default, the longest.

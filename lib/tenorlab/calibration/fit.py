@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import Array
+from tenorlab._inputs import Array, count, gathered_warnings
 from tenorlab.calibration import solver
 from tenorlab.calibration.result import Fit
 from tenorlab.calibration.targets import Targets
-from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
+from tenorlab.calibration.unknowns import Unknowns
 from tenorlab.core import Model
-from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Instrument
+from tenorlab.market import Curve, Instrument
 
 
 def calibrate(
@@ -83,18 +81,17 @@ def calibrate(
     (0.3, 0.02, True)
     """
     unknowns = Unknowns(model, free, state, bounds)
-    points, max_steps = unknowns.starts(starts), _inputs.count("max_steps", max_steps)
+    points, max_steps = unknowns.starts(starts), count("max_steps", max_steps)
     if errors != "volatility" and (curve is not None or kind != "black" or shift):
         raise ValueError(f"curve, kind and shift need errors='volatility', not {errors!r}")
-    volatility = getattr(model, "curve", None) if curve is None else curve, kind, shift
+    curve = getattr(model, "curve", None) if curve is None else curve
+    quoting = {"curve": curve, "kind": kind, "shift": shift}
     with gathered_warnings():
-        targets = Targets(instruments, prices, weights, unknowns.state, errors, volatility)
-    used = targets.weights > 0
-    if used.sum() < len(unknowns.names):
-        raise ValueError(
-            f"free={unknowns.names} needs at least {len(unknowns.names)} prices with a positive "
-            f"weight, and there are {used.sum()}"
-        )
+        targets = Targets(instruments, prices, weights, unknowns.state, errors, quoting)
+    used, names = targets.weights > 0, unknowns.names
+    if used.sum() < len(names):
+        needs = f"at least {len(names)} prices with a positive weight"
+        raise ValueError(f"free={names} needs {needs}, and there are {used.sum()}")
     # In these units scipy's test on the gradient means the same for any quotes and weights.
     roots = np.sqrt(targets.weights[used] / targets.weights.max())
     roots /= np.abs(targets.market[used]).max() or 1.0
@@ -122,17 +119,18 @@ def calibrate(
     best = min(solutions, key=lambda s: s.errors @ s.errors * (1 - 1e-6 * s.converged))
 
     fitted, fitted_state = unknowns.at(best.x)
+    residuals = np.full(targets.shape, np.nan)
     if said or not used.all():  # what the model says of the final point must reach the caller
-        residuals = targets.values(fitted, fitted_state) - targets.market
+        residuals.flat[targets.quoted] = targets.values(fitted, fitted_state) - targets.market
     else:
-        residuals = best.errors / roots
+        residuals.flat[targets.quoted] = best.errors / roots
     return Fit(
         model=fitted,
         state=fitted_state,
-        parameters=dict(zip(unknowns.names, best.x.tolist(), strict=True)),
-        residuals=targets.spread(residuals),
+        parameters=dict(zip(names, best.x.tolist(), strict=True)),
+        residuals=residuals,
         converged=bool(best.converged),
-        at_bounds=tuple(name for k, name in enumerate(unknowns.names) if best.at_bounds[k]),
+        at_bounds=tuple(name for k, name in enumerate(names) if best.at_bounds[k]),
         message=best.message,
         evaluations=evaluations,
         _targets=targets,

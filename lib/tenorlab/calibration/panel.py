@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, require_choice
+from tenorlab._inputs import NONNEGATIVE, Array, gathered_warnings
 from tenorlab.calibration.fit import calibrate
-from tenorlab.calibration.unknowns import Unknowns, gathered_warnings
+from tenorlab.calibration.unknowns import Named, Unknowns, as_dict
 from tenorlab.core import Model
+from tenorlab.market import Bond
 from tenorlab.market.conventions import unpack
-from tenorlab.market.instruments import Bond
-
-Row = dict[str, Any]
 
 
 def calibrate_panel(
@@ -96,47 +94,35 @@ def calibrate_panel(
             f"model is a {type(model).__name__}, which matches any curve whatever its parameters; "
             "build it on each date's Curve, and calibrate it to options"
         )
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            f"executor={executor!r} must be a concurrent.futures.Executor; for Dask, pass "
-            "client.get_executor()"
-        )
+    what = "a concurrent.futures.Executor; for Dask, pass client.get_executor()"
+    _inputs.require_type("executor", executor, Executor | None, what)
     tenors, quotes, coupons = unpack(yields, kind, compounding, frequency)
-    require_choice("errors", errors, "yield", "price")
+    _inputs.require_choice("errors", errors, "yield", "price")
     if weights is not None:
         weights = _inputs.array("weights", weights, NONNEGATIVE, nan=False)
-        if weights.shape != tenors.shape:
-            raise ValueError(f"weights={weights!r} must have one entry for each tenor")
+        rule = "have one entry for each tenor"
+        _inputs.require(weights.shape == tenors.shape, "weights", weights, rule)
 
-    state = {} if state is None else state
+    state = as_dict("state", state)
     series = {
         name: value.reindex(yields.index).to_numpy(dtype=float, na_value=np.nan)
-        for name, value in (state.items() if isinstance(state, Mapping) else ())
+        for name, value in state.items()
         if isinstance(value, pd.Series)
     }
-    by_date = [{name: x[k] for name, x in series.items()} for k in range(len(quotes))]
-
-    def checked(values: dict[str, float]) -> Unknowns:
-        unknowns = Unknowns(model, free, {**state, **values} if values else state, bounds)
-        for name, value in unknowns.state.items():
-            _inputs.number(f"state[{name!r}]", value)
-        return unknowns
+    states = [state | {name: x[k] for name, x in series.items()} for k in range(len(quotes))]
 
     # A wrong call fails on every date, so it raises here and now. One good date clears it.
-    for values in filter(None, by_date):
+    for dated in states if series else ():
         with suppress(ValueError):
-            unknowns = checked(values)
+            unknowns = Unknowns(model, free, _numbers(dated), bounds)
             break
     else:
-        unknowns = checked(dict.fromkeys(series, 0.0))
+        unknowns = Unknowns(model, free, _numbers(state | dict.fromkeys(series, 0.0)), bounds)
     unknowns.starts(starts)
     options = {"free": unknowns.names, "bounds": bounds, "errors": errors, "weights": weights}
     options |= {"starts": starts, "max_steps": _inputs.count("max_steps", max_steps)}
 
-    tasks = [
-        (model, tenors, row, coupons, {**state, **values}, options)
-        for row, values in zip(quotes, by_date, strict=True)
-    ]
+    tasks = [(model, tenors, coupons, options, *date) for date in zip(quotes, states, strict=True)]
     bar = tqdm(_run(tasks, executor), total=len(tasks), unit="date", disable=not progress)
     rows = dict(iter(bar))
     numbers = [*unknowns.names, *(f"{name}_se" for name in unknowns.names), "rms"]
@@ -145,7 +131,11 @@ def calibrate_panel(
     return table.astype(dict.fromkeys(numbers, float) | {"converged": bool})
 
 
-def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row]]:
+def _numbers(state: Named) -> Named:
+    return {name: _inputs.number(f"state[{name!r}]", value) for name, value in state.items()}
+
+
+def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Named]]:
     """Yield each task's position and row as it finishes."""
     if executor is None:
         yield from ((k, _fit_date(*task)) for k, task in enumerate(tasks))
@@ -171,13 +161,12 @@ def _run(tasks: list[Any], executor: Executor | None) -> Iterator[tuple[int, Row
 
 
 def _fit_date(
-    model: Model, tenors: Array, quotes: Array, coupons: float | None, state: Row, options: Row
-) -> Row:
+    model: Model, tenors: Array, coupons: float | None, options: Named, quotes: Array, state: Named
+) -> Named:
     try:
         with gathered_warnings() as said, np.errstate(all="ignore"):
             _inputs.array("yields", quotes)
-            for name, value in state.items():
-                _inputs.number(name, value)
+            state = {name: _inputs.number(name, value) for name, value in state.items()}
             if coupons is None:
                 bonds, prices = Bond(tenors), np.exp(-quotes * tenors)
             else:
@@ -195,5 +184,5 @@ def _fit_date(
     }
 
 
-def _failed(error: BaseException) -> Row:
+def _failed(error: BaseException) -> Named:
     return {"converged": False, "at_bounds": "", "message": f"{type(error).__name__}: {error}"}

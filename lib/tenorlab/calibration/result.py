@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from tenorlab import plots
 from tenorlab._inputs import Array
 from tenorlab.calibration import solver
 from tenorlab.calibration.targets import Targets
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # The scale and the unit of a level, and the unit of an error.
 _UNITS = {
@@ -45,14 +42,10 @@ class Table:
         return "\n".join([self.title, *lines])
 
     def _repr_html_(self) -> str:
-        head, *body = (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th", *["td"] * len(self.rows)], self.rows, strict=False)
-        )
-        return (
-            f'<p>{html.escape(self.title)}</p><table class="dataframe"><thead>{head}</thead>'
-            f"<tbody>{''.join(body)}</tbody></table>"
-        )
+        import pandas as pd
+
+        table = pd.DataFrame(self.rows[1:], columns=self.rows[0])
+        return f"<p>{html.escape(self.title)}</p>{table.to_html(index=False, border=0)}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -112,21 +105,15 @@ class Fit:
         """The root mean square of the residuals, unweighted, over the quotes that were fitted."""
         return float(np.sqrt(np.mean(self._quoted()[self._targets.weights > 0] ** 2)))
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "plots.style.Figure":
         """Draw the market and the model above the residuals, and return the figure.
 
         Quotes are placed by maturity, or else by expiry or strike, if that tells them apart.
         """
-        targets, residuals = self._targets, self._quoted()
-        axes = {
-            "Maturity (years)": targets.field("maturity"),
-            "Expiry (years)": targets.field("expiry"),
-            "Strike": targets.field("strike"),
-            "Instrument": np.flatnonzero(targets.quoted),
-        }
-        label = next(name for name, x in axes.items() if (np.diff(np.sort(x)) > 0).all())
-        order = np.argsort(axes[label])
-        x, market, residuals = axes[label][order], targets.market[order], residuals[order]
+        targets = self._targets
+        label, x = targets.axis()
+        order = np.argsort(x)
+        x, market, residuals = x[order], targets.market[order], self._quoted()[order]
         scale, unit, error_unit = _UNITS[targets.errors]
         y = f"{targets.errors.capitalize()} ({unit})"
         fig, (top, bottom) = plots.figure(2, x=label, y=y, sharex=True, height_ratios=[2, 1])

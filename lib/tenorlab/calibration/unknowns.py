@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import Array, Bounds, gathered_warnings
+from tenorlab._inputs import Array, Bounds, count, gathered_warnings, number, require, require_type
 from tenorlab.core import Model
 from tenorlab.core.parameters import TYPICAL, moved, numbers_in, replaced
+
+Named = dict[str, Any]
 
 
 class Unknowns:
     """Maps a vector to a model and its state."""
 
     def __init__(self, model: Any, free: Any, state: Any, bounds: Any) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"model={model!r} must be a model, with the parameters to start from")
-        self.model, self.state = model, dict(_mapping("state", state, "{'r': 0.03}"))
+        require_type("model", model, Model, "a model, with the parameters to start from")
+        self.model, self.state = model, as_dict("state", state)
         self.names = list(free) if isinstance(free, Iterable) and type(free) is not str else [free]
         known = numbers_in(model)
         defaults = model._default_state(0.0)
@@ -34,16 +34,16 @@ class Unknowns:
             if known[name][0] is None:
                 raise ValueError(f"free has {name!r}, so it needs a start: state={{{name!r}: ...}}")
         model._checked_state(self.state, 0.0)
-        self.start = np.array([_inputs.number(name, known[name][0]) for name in self.names])
+        self.start = np.array([number(name, known[name][0]) for name in self.names])
 
-        given = self._by_name("bounds", _mapping("bounds", bounds, "{'kappa': (0, 1)}"))
-        limits = [_narrowed(name, known[name][1], given.get(name)) for name in self.names]
+        given = self._by_name("bounds", as_dict("bounds", bounds))
+        limits = [narrowed(name, known[name][1], given.get(name)) for name in self.names]
         self.low, self.high = np.array(limits).T
         for k, name in enumerate(self.names):
             if self.low[k] == -np.inf and self.start[k] >= 0 and self._objects_below_zero(name):
                 self.low[k] = 0.0 if self.high[k] > 0 else -np.inf
 
-    def at(self, values: Array) -> tuple[Model, dict[str, Any]]:
+    def at(self, values: Array) -> tuple[Model, Named]:
         """Return the model and the state that hold these values."""
         return moved(self.model, self.state, dict(zip(self.names, values.tolist(), strict=True)))
 
@@ -52,12 +52,10 @@ class Unknowns:
         if isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts):
             own = dict(zip(self.names, self.start, strict=True))
             points = [own, *(own | self._by_name("starts", start) for start in starts)]
-            return [np.array([_inputs.number(*item) for item in p.items()]) for p in points]
-        if not isinstance(starts, numbers.Integral):
-            raise TypeError(
-                f"starts={starts!r} must be a count, or a list such as [{{'kappa': 0.5}}]"
-            )
-        if _inputs.count("starts", starts) == 1:
+            return [np.array([number(*item) for item in p.items()]) for p in points]
+        what = "a count, or a list such as [{'kappa': 0.5}]"
+        require_type("starts", starts, numbers.Integral, what)
+        if count("starts", starts) == 1:
             return [self.start]
         from scipy.stats import qmc
 
@@ -81,19 +79,20 @@ class Unknowns:
 
         return name not in self.model._state_bounds and objects(-1e-6) and not objects(1e-6)
 
-    def _by_name(self, argument: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _by_name(self, argument: str, given: Mapping[str, Any]) -> Named:
         if stray := [name for name in given if name not in self.names]:
             raise ValueError(f"{argument} has {stray[0]!r}, which is not in free={self.names}")
         return dict(given)
 
 
-def _mapping(name: str, value: Any, example: str) -> Mapping[str, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise TypeError(f"{name}={value!r} must be a dict, such as {example}")
-    return value or {}
+def as_dict(name: str, value: Any) -> Named:
+    """Check the argument "state" or "bounds", for which None is an empty dict."""
+    example = "{'r': 0.03}" if name == "state" else "{'kappa': (0, 1)}"
+    require_type(name, value, Mapping | None, f"a dict, such as {example}")
+    return dict(value or {})
 
 
-def _narrowed(name: str, natural: Bounds, given: Any) -> Bounds:
+def narrowed(name: str, natural: Bounds, given: Any) -> Bounds:
     if given is None:
         return natural
     try:
@@ -101,9 +100,6 @@ def _narrowed(name: str, natural: Bounds, given: Any) -> Bounds:
     except (TypeError, ValueError):
         raise TypeError(f"bounds[{name!r}]={given!r} must be a pair (low, high)") from None
     low, high = max(low, natural[0]), min(high, natural[1])
-    if not low < high:
-        raise ValueError(
-            f"bounds[{name!r}]={given!r} must have low < high, within the natural bounds "
-            f"{natural}; to fix a parameter, leave it out of free"
-        )
+    rule = f"have low < high, within the natural bounds {natural}; to fix it, leave it out of free"
+    require(low < high, f"bounds[{name!r}]", given, rule)
     return low, high

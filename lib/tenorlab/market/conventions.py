@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import POSITIVE, Array, require_choice
+from tenorlab._inputs import POSITIVE, Array, Pair, array, caution, number, require_choice
 from tenorlab.market.interpolation import bootstrap
 from tenorlab.market.schedule import warn_if_percent
 
@@ -19,14 +18,14 @@ def payments_a_year(compounding: Any) -> float:
     """Check a compounding frequency. Continuous compounding, the default, is inf."""
     if np.ndim(compounding) == 0 and compounding in (None, "continuous", math.inf):
         return math.inf
-    return _inputs.number("compounding", compounding, POSITIVE)
+    return number("compounding", compounding, POSITIVE)
 
 
 def continuous(rates: Array, compounding: Any) -> Array:
     """Convert rates that are compounded so many times a year."""
     if (count := payments_a_year(compounding)) == math.inf:
         return rates
-    _inputs.array("rates", rates[np.isfinite(rates)], (count * (1e-15 - 1), math.inf))
+    array("rates", rates[np.isfinite(rates)], (count * (1e-15 - 1), math.inf))
     return count * np.log1p(rates / count)
 
 
@@ -40,16 +39,15 @@ def unpack(
     import pandas as pd
 
     if not isinstance(yields, pd.DataFrame):
-        raise TypeError(
-            f"yields must be a DataFrame such as read_yields gives, not a {type(yields).__name__}"
-        )
-    tenors = _inputs.array("yields.columns", list(yields.columns), POSITIVE, nan=False)
+        given = type(yields).__name__
+        raise TypeError(f"yields must be a DataFrame such as read_yields gives, not a {given}")
+    tenors = array("yields.columns", list(yields.columns), POSITIVE, nan=False)
     quotes = yields.to_numpy(dtype=float, na_value=np.nan)
     sample = quotes[:: len(quotes) // 200 + 1]
     warn_if_percent("yields", np.median(np.abs(np.append(sample[np.isfinite(sample)], 0))))
     # A table that the caller built has no entry, and holds zero rates as documented.
     if (kind := kind or yields.attrs.get("kind", "zero")) is None:
-        _inputs.caution(
+        caution(
             "the file does not say whether it holds zero rates or par yields, so they count as "
             "zero rates; set yields.attrs['kind'] to 'zero' or 'par' (or kind= in calibrate_panel)"
         )
@@ -60,27 +58,27 @@ def unpack(
         return tenors, continuous(quotes, compounding), None
     if frequency is None:  # daily coupons stand in for continuous ones, to 0.04 bp at 5%
         frequency = 2 if compounding is None else min(payments_a_year(compounding), 365)
-    return tenors, quotes, _inputs.number("frequency", frequency, POSITIVE)
+    return tenors, quotes, number("frequency", frequency, POSITIVE)
 
 
-def zero_rates(yields: Any) -> Any:
-    """Return a table of yields as continuously compounded zero rates, with NaN where it has NaN.
+def zero_rates(yields: Any) -> Pair:
+    """Return a table's tenors and continuously compounded zero rates, with NaN where it has NaN.
 
     Par yields are bootstrapped as in `Curve.from_par_yields`.
     """
     tenors, quotes, coupons = unpack(yields)
+    if coupons is None:
+        return tenors, quotes
     rates, order = quotes.copy(), np.argsort(tenors)
     patterns = np.isfinite(quotes[:, order])
-    for pattern in np.unique(patterns[patterns.any(axis=1)], axis=0) if coupons else ():
+    for pattern in np.unique(patterns[patterns.any(axis=1)], axis=0):
         rows, columns = np.flatnonzero((patterns == pattern).all(axis=1)), order[pattern]
         for part in np.array_split(rows, 1 + rows.size // 100):  # to bound the memory
             block, edges = np.ix_(part, columns), np.append(0, tenors[columns])
-            rates[block] = bootstrap(edges, quotes[block], coupons or 0, "cubic") / edges[1:]
+            rates[block] = bootstrap(edges, quotes[block], coupons, "cubic") / edges[1:]
     if (failed := (np.isnan(rates) & ~np.isnan(quotes)).any(axis=1)).any():
         raise ValueError(
             f"yields on {yields.index[failed][0]} cannot be par yields: no positive discount "
             "factors price those bonds at par. Correct the row, or drop it"
         )
-    table = type(yields)(rates, yields.index, yields.columns)
-    table.attrs = {"kind": "zero", "compounding": math.inf}
-    return table
+    return tenors, rates

@@ -1,7 +1,6 @@
 """Today's discount curve."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, require_choice
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, Function, Pair
 from tenorlab.market.conventions import continuous
 from tenorlab.market.interpolation import bootstrap, spline, tabulate, warn_of_swing
 from tenorlab.market.schedule import periods, require_order, warn_if_percent
 
-_BUILDERS = (
-    "Curve.flat, Curve.from_zero_rates, Curve.from_discounts, Curve.from_par_yields or "
-    "Curve.from_forward"
-)
+_BUILDERS = "Curve.flat, Curve.from_zero_rates, from_discounts, from_par_yields or from_forward"
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False)
 class Curve:
     """A discount curve, built by `flat` or one of the `from_...` methods.
 
@@ -49,9 +45,10 @@ class Curve:
     array([0.012, 0.025])
     """
 
-    knots: Array
-    _edges: Array
-    _coefficients: Array
+    knots: Array = field(compare=False)
+    _edges: Array = field(compare=False)
+    _coefficients: Array = field(compare=False)
+    _key: tuple[bytes, bytes]  # the last two, in a form that compares and has a hash
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError(f"build a Curve with {_BUILDERS}")
@@ -63,11 +60,12 @@ class Curve:
             value = np.array(value, order="C")
             value.flags.writeable = False
             object.__setattr__(curve, name, value)
+        object.__setattr__(curve, "_key", (curve._edges.tobytes(), curve._coefficients.tobytes()))
         return curve
 
     @classmethod
     def _through(cls, edges: Array, integrals: Array, interpolation: str) -> "Curve":
-        require_choice("interpolation", interpolation, "cubic", "flat-forward")
+        _inputs.require_choice("interpolation", interpolation, "cubic", "flat-forward")
         pieces = spline(edges, integrals, interpolation)
         if len(pieces.c) > 2:
             warn_of_swing(pieces, integrals)
@@ -115,10 +113,8 @@ class Curve:
         """Return the curve through the prices of zero-coupon bonds that pay 1."""
         edges, quotes = _quotes(maturities, "prices", prices, POSITIVE, today=1.0)
         if quotes[0] > np.exp(0.1 * edges[1]):
-            _inputs.caution(
-                f"prices={float(quotes[0])!r} at maturity {edges[1]:g} is far above 1: prices "
-                "are per unit of notional, so divide by 100 if these are per hundred"
-            )
+            rule = "prices are per unit of notional, so divide by 100 if these are per hundred"
+            _inputs.caution(f"prices={quotes[0]} at maturity {edges[1]:g} is far above 1: {rule}")
         return cls._through(edges, -np.log(quotes), interpolation)
 
     @classmethod
@@ -153,7 +149,7 @@ class Curve:
         return cls._through(edges, integrals, interpolation)
 
     @classmethod
-    def from_forward(cls, function: Callable[[Any], Any], *, horizon: float = 256) -> "Curve":
+    def from_forward(cls, function: Function, *, horizon: float = 256) -> "Curve":
         """Return the curve whose instantaneous forward rate at time t is `function(t)`.
 
         The function is tabulated to rounding error up to `horizon` years, beyond which the
@@ -166,11 +162,8 @@ class Curve:
         >>> round(curve.zero_rate(10), 12)
         0.02
         """
-        if not callable(function):
-            raise TypeError(
-                f"function={function!r} must take a time and give the forward rate; "
-                "for one rate use Curve.flat"
-            )
+        rule = "take a time and give the forward rate; for one rate use Curve.flat"
+        _inputs.require(callable(function), "function", function, rule, TypeError)
         horizon = _inputs.number("horizon", horizon, POSITIVE)
 
         def forward(times: Array) -> Array:
@@ -291,15 +284,6 @@ class Curve:
         coefficients[-2:] += move * np.array([self._edges**0, self._edges])
         return self._from_pieces(self._edges, coefficients, self.knots)
 
-    def _key(self) -> tuple[bytes, bytes]:
-        return self._edges.tobytes(), self._coefficients.tobytes()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Curve) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_pieces, (self._edges, self._coefficients, self.knots)
 
@@ -312,8 +296,7 @@ class Curve:
 
 def require_curve(curve: Any) -> None:
     """Refuse anything but a Curve."""
-    if not isinstance(curve, Curve):
-        raise TypeError(f"curve={curve!r} must be a Curve; build one with {_BUILDERS}")
+    _inputs.require_type("curve", curve, Curve, f"a Curve; build one with {_BUILDERS}")
 
 
 def _maturity(maturity: ArrayLike) -> Array:
@@ -322,31 +305,24 @@ def _maturity(maturity: ArrayLike) -> Array:
 
 def _quotes(
     maturities: ArrayLike, name: str, values: ArrayLike, bounds: Bounds = REAL, today: Any = None
-) -> tuple[Array, Array]:
+) -> Pair:
     """Return 0 followed by the sorted maturities that have a quote, and those quotes."""
     times = np.atleast_1d(_inputs.array("maturities", maturities, NONNEGATIVE, nan=False))
     quotes = np.atleast_1d(_inputs.array(name, values, bounds))
     if times.ndim != 1 or times.shape != quotes.shape:
-        raise ValueError(
-            f"maturities of shape {times.shape} and {name} of shape {quotes.shape} must be "
-            "two lists of one length; a Curve holds one date"
-        )
+        shapes = f"maturities of shape {times.shape} and {name} of shape {quotes.shape}"
+        raise ValueError(f"{shapes} must be two lists of one length; a Curve holds one date")
     keep = ~np.isnan(quotes) & ~((times == 0) & (quotes == today))
     order = np.argsort(times[keep], kind="stable")
     times, quotes = times[keep][order], quotes[keep][order]
-    if not times.size:
-        raise ValueError(f"{name}={values!r} must hold a quote at a positive maturity")
+    _inputs.require(times.size, name, values, "hold a quote at a positive maturity")
     if times[0] == 0:
         raise ValueError(
             f"maturities=0.0 with {name}={float(quotes[0])!r}: a bond that matures today is "
             "worth 1 and has no yield. Drop the quote, or give an overnight one the maturity 1/365"
         )
     repeat = np.append(False, np.diff(times) <= 1e-12 * times[1:])
-    clash = repeat & (quotes != np.roll(quotes, 1))
-    if clash.any():
-        k = int(clash.argmax())
-        raise ValueError(
-            f"maturities={float(times[k])!r} comes twice, with {name} {float(quotes[k - 1])!r} "
-            f"and {float(quotes[k])!r}; keep one"
-        )
+    for k in np.flatnonzero(repeat & (quotes != np.roll(quotes, 1))):
+        both = f"{name} {quotes[k - 1]} and {quotes[k]}"
+        raise ValueError(f"maturities={times[k]} comes twice, with {both}; keep one")
     return np.append(0.0, times[~repeat]), quotes[~repeat]

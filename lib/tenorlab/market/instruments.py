@@ -8,16 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tenorlab import _inputs
-from tenorlab._inputs import (
-    NONNEGATIVE,
-    POSITIVE,
-    REAL,
-    Array,
-    Bounds,
-    Index,
-    Options,
-    require_choice,
-)
+from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, Index, Options, Pair, Shape
 from tenorlab.market.schedule import SAME_DATE, periods, require_order, warn_if_percent
 
 
@@ -34,18 +25,22 @@ class Instrument:
             values[name].flags.writeable = False
             object.__setattr__(self, name, _inputs.result(values[name]))
         object.__setattr__(self, "_shape", _inputs.common_shape(values))
+        self._check()
+
+    def _check(self) -> None:
+        """Check what the bounds of single fields leave open."""
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         """The shape that the numeric fields broadcast to."""
         return self.__dict__["_shape"]
 
-    def _flat(self) -> list[Array]:
-        """Return the numeric fields with one entry for each contract."""
-        shape = self.shape
+    def _flat(self, shape: Shape = ()) -> list[Array]:
+        """Return the numeric fields with an entry for each contract, or each place of a shape."""
+        shape = shape or self.shape
         return [np.broadcast_to(getattr(self, name), shape).reshape(-1) for name in self._bounds]
 
-    def _contracts(self, shape: tuple[int, ...]) -> Index:
+    def _contracts(self, shape: Shape) -> Index:
         """Return the contract at each flat place of a shape that the fields broadcast to."""
         return np.broadcast_to(np.arange(math.prod(self.shape)).reshape(self.shape), shape).ravel()
 
@@ -92,18 +87,16 @@ class Bond(Instrument):
 
     _bounds: ClassVar = {"maturity": NONNEGATIVE, "coupon": REAL, "frequency": POSITIVE}
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         warn_if_percent("coupon", self.coupon)
 
     @cached_property
-    def _payments(self) -> tuple[Array, Array]:
+    def _payments(self) -> Pair:
         """The times and amounts of the payments, a row for each contract."""
         maturity, coupon, frequency = self._flat()
         return _coupon_bond(0.0, maturity, coupon, np.where(coupon, 1 / frequency, maturity + 1))
 
 
-@dataclass(frozen=True, eq=False)
 class Option(Instrument):
     """An instrument that is a sum of European options, or a choice of one among them."""
 
@@ -132,9 +125,8 @@ class BondOption(Option):
 
     _bounds: ClassVar = {"expiry": NONNEGATIVE, "maturity": NONNEGATIVE, "strike": NONNEGATIVE}
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("kind", self.kind, "call", "put")
+    def _check(self) -> None:
+        _inputs.require_choice("kind", self.kind, "call", "put")
         require_order("expiry", self.expiry, "maturity", self.maturity, strict=False)
 
     @cached_property
@@ -157,8 +149,7 @@ class _Strip(Option):
     _bounds: ClassVar = {"maturity": POSITIVE, "strike": REAL, "tenor": POSITIVE}
     _sign: ClassVar[float]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         _check_rate(self.strike, self.tenor)
         require_order("the first period's end, tenor", self.tenor, "maturity", self.maturity)
         joined = self.tenor + _least_stub(self.tenor)
@@ -231,18 +222,14 @@ class Swaption(Option):
 
     _bounds: ClassVar = {"expiry": NONNEGATIVE, **_Strip._bounds}
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("kind", self.kind, "payer", "receiver")
+    def _check(self) -> None:
+        _inputs.require_choice("kind", self.kind, "payer", "receiver")
         require_order("expiry", self.expiry, "maturity", self.maturity)
         _check_rate(self.strike, self.tenor)
         if self.exercise is not None:
             times = _inputs.array("exercise", self.exercise, NONNEGATIVE, nan=False)
-            if times.ndim != 1 or not times.size:
-                raise ValueError(
-                    f"exercise={self.exercise!r} must be a list of at least one time, or None "
-                    "for a European swaption"
-                )
+            rule = "be a list of at least one time, or None for a European swaption"
+            _inputs.require(times.ndim == 1 and times.size, "exercise", self.exercise, rule)
             require_order("expiry", self.expiry, "exercise", times.min(), strict=False)
             require_order("exercise", times.max(), "maturity", self.maturity)
             times = np.sort(times)
@@ -265,14 +252,12 @@ class Swaption(Option):
 
 def require_instrument(instrument: Any, kind: type[Instrument] = Instrument) -> None:
     """Refuse anything but an instrument or, if `kind` says so, an option."""
-    if not isinstance(instrument, kind):
-        raise TypeError(
-            f"instrument={instrument!r} must be a {'Bond, ' * (kind is Instrument)}BondOption, "
-            "Cap, Floor or Swaption; for several, give one of them arrays as fields"
-        )
+    names = "Bond, " * (kind is Instrument) + "BondOption, Cap, Floor or Swaption"
+    what = f"a {names}; for several, give one of them arrays as fields"
+    _inputs.require_type("instrument", instrument, kind, what)
 
 
-def rows_of(instrument: Option, shape: tuple[int, ...]) -> tuple[Index, Index]:
+def rows_of(instrument: Option, shape: Shape) -> tuple[Index, Index]:
     """Spread an instrument over `shape`: return its options' rows, and the flat place of each."""
     options, owner = instrument._options
     if shape == instrument.shape:
@@ -293,7 +278,7 @@ def _least_stub(tenor: Any) -> Any:
     return np.minimum(7 / 365 - 1e-9, 0.9 * tenor)
 
 
-def _coupon_bond(start: Any, maturity: Array, coupon: Array, tenor: Array) -> tuple[Array, Array]:
+def _coupon_bond(start: Any, maturity: Array, coupon: Array, tenor: Array) -> Pair:
     times, lengths = periods(start, maturity, tenor)
     amounts = coupon[:, None] * lengths
     amounts[:, -1] += 1
@@ -301,10 +286,7 @@ def _coupon_bond(start: Any, maturity: Array, coupon: Array, tenor: Array) -> tu
 
 
 def _check_rate(strike: Any, tenor: Any) -> None:
-    bad = np.asarray(strike * tenor <= -1)
-    if bad.any():
-        raise ValueError(
-            f"strike={float(np.broadcast_to(strike, bad.shape)[bad][0])!r} must be above "
-            "-1/tenor, as every simple rate is; rates are decimals"
-        )
+    if bad := np.where(strike * tenor <= -1, strike, 0).min(initial=0):
+        rule = "above -1/tenor, as every simple rate is; rates are decimals"
+        raise ValueError(f"strike={bad} must be {rule}")
     warn_if_percent("strike", strike)

@@ -1,14 +1,13 @@
 """Option prices quoted as Black, shifted Black or normal volatilities."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from tenorlab import _inputs
-from tenorlab._inputs import NONNEGATIVE, Array, Index, require_choice
+from tenorlab._inputs import NONNEGATIVE, Array, Pair
 from tenorlab.market.curve import Curve, require_curve
 from tenorlab.market.instruments import BondOption, Option, Swaption, require_instrument, rows_of
 from tenorlab.market.schedule import periods
@@ -49,9 +48,9 @@ def price_from_volatility(
     0.01124
     """
     quotes = _inputs.array("volatility", volatility, NONNEGATIVE)
-    terms, quotes, shape = _terms(instrument, "volatility", quotes, curve, kind, shift)
-    prices = terms.intrinsic() + terms.time_value(quotes)[0]
-    return _inputs.result(np.where(np.isnan(quotes), np.nan, prices).reshape(shape))
+    terms = _Terms(instrument, curve, kind, shift, volatility=quotes)
+    prices = terms.intrinsic + terms.time_value(terms.quotes)[0]
+    return _inputs.result(np.where(np.isnan(terms.quotes), np.nan, prices).reshape(terms.shape))
 
 
 def implied_volatility(
@@ -70,9 +69,8 @@ def implied_volatility(
     >>> round(implied_volatility(cap, price, curve, "normal"), 6)
     0.002599
     """
-    prices = _inputs.array("price", price)
-    terms, prices, shape = _terms(instrument, "price", prices, curve, kind, shift)
-    floor = terms.intrinsic()
+    terms = _Terms(instrument, curve, kind, shift, price=_inputs.array("price", price))
+    prices, floor = terms.quotes, terms.intrinsic
     target, room = prices - floor, terms.room()
     slack = _ROUNDING * terms.total(np.ones(terms.owner.size))
     bad = (target < -slack) | ((target > slack) & (target >= room))
@@ -84,46 +82,77 @@ def implied_volatility(
         )
         if kind == "black" and target[k] > 0:
             message += '; try a shift, or kind="normal"'
-        if not shape:
+        if not terms.shape:
             raise ValueError(message)
         _inputs.warn(f"{message} ({bad.sum()} of {bad.size} volatilities are NaN)")
     # Out of the money nothing was subtracted, so even a tiny price has a volatility.
     solve = ~bad & (room > 0) & (target > np.where(floor > 0, slack, 0.0))
     volatility = np.where(bad | np.isnan(target), np.nan, 0.0)
     if solve.any():
-        found = _invert(terms.time_value, np.where(solve, target, np.nan))
-        volatility[solve] = found[solve]
-    return _inputs.result(volatility.reshape(shape))
+        volatility[solve] = terms.invert(np.where(solve, target, np.nan))[solve]
+    return _inputs.result(volatility.reshape(terms.shape))
 
 
-class _Terms(NamedTuple):
-    """One entry for each caplet or option; `owner` says which of `size` quotes it adds to."""
+class _Terms:
+    """The terms of Black's or Bachelier's formula, with an entry for each caplet or option.
 
-    annuity: Array
-    forward: Array
-    strike: Array
-    expiry: Array
-    sign: float
-    lognormal: bool
-    owner: Index
-    size: int
+    The quotes come under the name of the caller's argument. `quotes` holds them flat, and `owner`
+    says to which of them each option adds.
+    """
+
+    def __init__(
+        self, instrument: Option, curve: Curve, kind: str, shift: float, **quotes: Array
+    ) -> None:
+        require_instrument(instrument, Option)
+        if getattr(instrument, "exercise", None) is not None:
+            raise ValueError("a Bermudan swaption has no quoted volatility; leave out exercise")
+        require_curve(curve)
+        _inputs.require_choice("kind", kind, "black", "normal")
+        shift, self.lognormal = _inputs.number("shift", shift), kind == "black"
+        self.shape = _inputs.common_shape({"instrument": instrument._missing, **quotes})
+        self.quotes = np.where(instrument._missing, np.nan, *quotes.values()).ravel()
+
+        options, contract = instrument._options
+        start, ends = (np.exp(curve._log_bond(t)) for t in (options.expiry, options.times))
+        if isinstance(instrument, BondOption):
+            annuity, forward, strike, sign = start, ends[:, 0] / start, options.strike, options.sign
+        else:
+            *_, maturity, strike, tenor = instrument._flat()
+            if isinstance(instrument, Swaption):
+                lengths = periods(options.expiry, maturity, tenor)[1]
+            else:
+                strike, lengths = strike[contract], tenor[contract, None]
+            annuity = (lengths * ends).sum(axis=1)
+            forward, sign = (start - ends[:, -1]) / annuity, -options.sign
+
+        if self.lognormal:
+            for label, values, rule in ("forward", forward, ">"), ("strike", strike, ">="):
+                if (values + shift <= 0 if rule == ">" else values + shift < 0).any():
+                    least = float(np.nanmin(values))
+                    raise ValueError(
+                        f"Black's formula needs {label} + shift {rule} 0, but {label}={least:.6g} "
+                        f'and shift={shift!r}; use a shift above {0 - least:.6g}, or kind="normal"'
+                    )
+            forward, strike = forward + shift, strike + shift
+
+        rows, self.owner = rows_of(instrument, self.shape)
+        self.annuity, self.expiry = annuity[rows], options.expiry[rows]
+        self.intrinsic = self.total((annuity * np.maximum(sign * (forward - strike), 0))[rows])
+        # By parity the time value is the price of whichever option is out of the money.
+        self.low, self.high = np.minimum(forward, strike)[rows], np.maximum(forward, strike)[rows]
 
     def total(self, values: Array) -> Any:
-        return np.bincount(self.owner, values, self.size)
-
-    def intrinsic(self) -> Array:
-        return self.total(self.annuity * np.maximum(self.sign * (self.forward - self.strike), 0))
+        return np.bincount(self.owner, values, self.quotes.size)
 
     def room(self) -> Array:
         """Return the time value at infinite volatility."""
-        most = self.annuity * np.minimum(self.forward, self.strike) if self.lognormal else np.inf
+        most = self.annuity * self.low if self.lognormal else np.inf
         return self.total(np.where(self.expiry > 0, most, 0.0))
 
-    def time_value(self, volatility: Array) -> tuple[Array, Array]:
+    def time_value(self, volatility: Array) -> Pair:
         """Return the price above the intrinsic value, and its derivative in log volatility."""
         deviation = np.maximum(volatility[self.owner] * np.sqrt(self.expiry), 1e-150)
-        # By parity the time value is the price of whichever option is out of the money.
-        low, high = np.minimum(self.forward, self.strike), np.maximum(self.forward, self.strike)
+        low, high = self.low, self.high
         if self.lognormal:
             with np.errstate(divide="ignore"):  # at a strike of zero there is no time value
                 d = np.log(low / high) / deviation + deviation / 2
@@ -135,62 +164,18 @@ class _Terms(NamedTuple):
             value = slope + (low - high) * ndtr(d)
         return self.total(self.annuity * np.maximum(value, 0)), self.total(self.annuity * slope)
 
-
-def _terms(
-    instrument: Option, name: str, quotes: Array, curve: Curve, kind: str, shift: float
-) -> tuple[_Terms, Array, tuple[int, ...]]:
-    """Return the terms of Black's or Bachelier's formula, the flat quotes and their shape."""
-    require_instrument(instrument, Option)
-    if getattr(instrument, "exercise", None) is not None:
-        raise ValueError(
-            "a Bermudan swaption has no quoted volatility; leave out exercise for the European"
-        )
-    require_curve(curve)
-    require_choice("kind", kind, "black", "normal")
-    shift = _inputs.number("shift", shift)
-    shape = _inputs.common_shape({"instrument": instrument._missing, name: quotes})
-
-    options, contract = instrument._options
-    start, ends = np.exp(curve._log_bond(options.expiry)), np.exp(curve._log_bond(options.times))
-    if isinstance(instrument, BondOption):
-        annuity, forward, strike, sign = start, ends[:, 0] / start, options.strike, options.sign
-    else:
-        *_, maturity, strike, tenor = instrument._flat()
-        if isinstance(instrument, Swaption):
-            lengths = periods(options.expiry, maturity, tenor)[1]
-        else:
-            strike, lengths = strike[contract], tenor[contract, None]
-        annuity = (lengths * ends).sum(axis=1)
-        forward, sign = (start - ends[:, -1]) / annuity, -options.sign
-
-    if kind == "black":
-        for label, values, rule in ("forward", forward, ">"), ("strike", strike, ">="):
-            if (values + shift <= 0 if rule == ">" else values + shift < 0).any():
-                least = float(np.nanmin(values))
-                raise ValueError(
-                    f"Black's formula needs {label} + shift {rule} 0, but {label}={least:.6g} "
-                    f'and shift={shift!r}; use a shift above {0 - least:.6g}, or kind="normal"'
-                )
-        forward, strike = forward + shift, strike + shift
-
-    rows, owner = rows_of(instrument, shape)
-    flat = np.where(instrument._missing, np.nan, quotes).ravel()
-    columns = (annuity[rows], forward[rows], strike[rows], options.expiry[rows])
-    return _Terms(*columns, sign, kind == "black", owner, flat.size), flat, shape
-
-
-def _invert(function: Callable[[Array], tuple[Array, Array]], target: Array) -> Array:
-    """Solve for every volatility at once, by Newton's method on logarithms inside a bracket."""
-    x = np.full(target.shape, -1.0)
-    low, high = x - 45, x + 15
-    with np.errstate(all="ignore"):
-        for _ in range(100):
-            value, slope = function(np.exp(x))
-            excess = np.log(value / target)
-            low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
-            newton = x - excess * value / slope
-            step = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2) - x
-            x = x + step
-            if not ((np.abs(step) > 1e-11) & (target > 0)).any():
-                break
-    return np.exp(x)
+    def invert(self, target: Array) -> Array:
+        """Find the volatilities of time values, by Newton's method on logarithms in a bracket."""
+        x = np.full(target.shape, -1.0)
+        low, high = x - 45, x + 15
+        with np.errstate(all="ignore"):
+            for _ in range(100):
+                value, slope = self.time_value(np.exp(x))
+                excess = np.log(value / target)
+                low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
+                newton = x - excess * value / slope
+                step = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2) - x
+                x = x + step
+                if not ((np.abs(step) > 1e-11) & (target > 0)).any():
+                    break
+        return np.exp(x)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, caution, require_memory
+from tenorlab._inputs import Pair, caution, require_memory
 
 # A first period shorter than this share of a full one is rounding error in the dates.
 _SLIVER = 1e-9
@@ -12,7 +12,7 @@ _SLIVER = 1e-9
 SAME_DATE = 1e-12
 
 
-def periods(start: Any, maturity: Any, tenor: Any) -> tuple[Array, Array]:
+def periods(start: Any, maturity: Any, tenor: Any) -> Pair:
     """Return the payment times and lengths of the periods from `start` to `maturity`.
 
     Dates are counted back from maturity, so only the first period can be short. The periods
@@ -37,19 +37,13 @@ def require_order(
     bad = np.subtract(last, first) < (SAME_DATE if strict else -SAME_DATE)
     if bad.any():
         early, late = (float(np.broadcast_to(x, bad.shape)[bad][0]) for x in (first, last))
-        raise ValueError(
-            f"{last_name}={late!r} must be {'after' if strict else 'at or after'} "
-            f"{first_name}={early!r}; both are in years from today"
-        )
+        rule = f"{'after' if strict else 'at or after'} {first_name}={early!r}"
+        raise ValueError(f"{last_name}={late!r} must be {rule}; both are in years from today")
 
 
 def warn_if_percent(name: str, rates: Any) -> None:
     """Warn of a rate of 50% or more, or of -10% or less."""
     rates = np.asarray(rates)
-    odd = (rates >= 0.5) | (rates <= -0.1)
-    if odd.any():
-        rate = float(rates[odd][0])
-        caution(
-            f"{name}={rate!r} means {100 * rate:g}% a year: rates are decimals, so divide by "
-            "100 if this one is in percent"
-        )
+    for rate in rates[(rates >= 0.5) | (rates <= -0.1)][:1].tolist():
+        way_out = "rates are decimals, so divide by 100 if this one is in percent"
+        caution(f"{name}={rate!r} means {100 * rate:g}% a year: {way_out}")
