@@ -9,8 +9,7 @@ from tenorlab import claims, plots
 from tenorlab.calibration import calibrate, calibrate_panel, estimate, filter_yields
 from tenorlab.core.declared import SDE
 from tenorlab.core.inversion import invert_yield_curve, shift_to_curve
-from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Bond, BondOption, Cap, Floor, Swaption
+from tenorlab.market import Bond, BondOption, Cap, Curve, Floor, Swaption
 from tenorlab.market.quotes import implied_volatility, price_from_volatility
 from tenorlab.market.reader import read_yields
 from tenorlab.models.bdfs import BDFS
