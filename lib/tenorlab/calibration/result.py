@@ -42,10 +42,14 @@ class Table:
         return "\n".join([self.title, *lines])
 
     def _repr_html_(self) -> str:
-        import pandas as pd
-
-        table = pd.DataFrame(self.rows[1:], columns=self.rows[0])
-        return f"<p>{html.escape(self.title)}</p>{table.to_html(index=False, border=0)}"
+        head, *body = (
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th", *["td"] * len(self.rows)], self.rows, strict=False)
+        )
+        return (
+            f'<p>{html.escape(self.title)}</p><table class="dataframe"><thead>{head}</thead>'
+            f"<tbody>{''.join(body)}</tbody></table>"
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
