@@ -31,11 +31,10 @@ def chi_square_options(
 def tilted_tails(level: Array, law: Any, tilt: Array, sign: float) -> Array:
     """Return the chance that X is below `level` (`sign` 1) or above it (-1), after a tilt.
 
-    The `law` is (scale, central, noncentral).
-    X is `scale` times a noncentral chi-square variable with `central / scale` degrees of freedom
-    and noncentrality `noncentral / scale`, so its mean is `central + noncentral`. Its law is
-    reweighted by exp(-tilt * X), which gives another law of that kind. Any of the three
-    parameters may be zero, and the arguments broadcast.
+    The `law` is (scale, central, noncentral). X is `scale` times a noncentral chi-square variable
+    with `central / scale` degrees of freedom and noncentrality `noncentral / scale`, so its mean is
+    `central + noncentral`. Its law is reweighted by exp(-tilt * X), which gives another law of that
+    kind. Any of the three parameters may be zero, and the arguments broadcast.
     """
     from scipy.stats import ncx2
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from tenorlab._inputs import Array, Pair, warn
+from tenorlab._inputs import Array, warn
 
 _TINY = 1e-300
 # No float can hold the normal law's mass beyond this many standard deviations.
 _FAR = 38.0
+_hermite = cache(np.polynomial.hermite_e.hermegauss)
 
 
 def black(forward: Any, strike: Any, deviation: Any, sign: float) -> Array:
@@ -73,7 +74,7 @@ def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float)
     def integrate(counts: list[int]) -> Array:
         rules = [_hermite(count) for count in counts]
         nodes = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij")).reshape(len(rules), -1)
-        weights = reduce(np.multiply.outer, (w for _, w in rules)).ravel()
+        weights = reduce(np.multiply.outer, (w / w.sum() for _, w in rules)).ravel()
         # A direction with one node is left out, and so takes no convexity correction.
         drift = across**2 @ (np.array(counts) > 1) / 2
         total = np.zeros(strike.size)
@@ -100,12 +101,6 @@ def gaussian_options(values: Array, strike: Array, loadings: Array, sign: float)
     if error > 1e-8:
         warn(f"the integral over the minor factors has not settled: prices are good to {error:.0e}")
     return prices
-
-
-@cache
-def _hermite(count: int) -> Pair:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
 
 
 def _positive_coupons(values: Array, strike: Array, loadings: Array) -> tuple[Array, ...]:

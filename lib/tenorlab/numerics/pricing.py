@@ -13,7 +13,6 @@ import numpy as np
 from tenorlab._inputs import Array, Function, Index, Options, require_memory
 from tenorlab.numerics.quadrature import octaves
 
-_MOST_DATES = 48
 SHORTEST = 1e-4
 
 
@@ -32,6 +31,7 @@ class Pricing:
 
     solve: ClassVar[Any]
     rates_from: ClassVar[float] = 1.0
+    most_dates: ClassVar[int] = 48  # beyond which a curve is interpolated
 
     def term_structure(self, states: Array, maturities: Array, forward: bool) -> Array:
         """Return zero rates, or forward rates, for pairs of a state and a maturity.
@@ -45,7 +45,7 @@ class Pricing:
         points, state = np.unique(states, axis=-1, return_inverse=True)
         asked = maturities - start
         terms, term = np.unique(np.maximum(asked, SHORTEST), return_inverse=True)
-        sampled = len(terms) > _MOST_DATES and not equation.time_dependent
+        sampled = len(terms) > self.most_dates and not equation.time_dependent
         times = octaves(terms[0], terms[-1]) if sampled else terms
         request = f"{points.shape[-1]} states at {len(times)} maturities"
         floats = 4.0 * len(times) + 200 * (1 + points.ndim)  # with the weights that interpolate

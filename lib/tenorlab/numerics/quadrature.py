@@ -41,7 +41,8 @@ def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol:
         points = middle[:, None] + half[:, None] * _X
         values = np.empty(points.shape)
         for part in chunks(len(owner), _BLOCK):
-            values[part].flat = function(owner[part].repeat(_NODES), points[part].ravel())
+            found = function(owner[part].repeat(_NODES), points[part].ravel())
+            values[part] = found.reshape(-1, _NODES)
         areas = half * (values @ _WEIGHTS)
         rough = half * np.abs(values @ _SERIES[-3:].T).max(axis=1) > tol
         totals += np.bincount(owner, areas * ~rough, len(totals))

@@ -35,6 +35,64 @@ class JumpDiffusion:
     fixed_sizes: bool  # whether no size is random or depends on the state
     floors: Callable[[float], Array]  # -inf for a factor without one
 
+    def step(self, t: float, h: float, y: Array, rng: Generator) -> Array:
+        """Return the factors, and below them the integral of the rate, a time h later."""
+        middle = t + h / 2
+        floors = self.floors(middle)
+        y = self._flow(t, h / 2, y, floors)
+        # Taking the noise and the jumps in random order cancels the first-order error of either.
+        for move in (self._diffuse, self._jump)[:: 1 if rng.random() < 0.5 else -1]:
+            move(middle, h, y[:-1], floors, rng)
+        return self._flow(middle, h / 2, y, floors)
+
+    def _flow(self, t: float, h: float, y: Array, floors: Array) -> Array:
+        """Follow the drift by the midpoint rule, which never evaluates it on a breakpoint."""
+        half = y[:-1] + h / 2 * self.drift(t + h / 4, y[:-1])[:-1]
+        y = y + h * self.drift(t + h / 2, np.maximum(half, floors))
+        np.maximum(y[:-1], floors, out=y[:-1])
+        return y
+
+    def _diffuse(self, t: float, h: float, x: Array, floors: Array, rng: Generator) -> None:
+        loadings = self.diffusion(t, x)
+        if not loadings.size:
+            return
+        root = matrix_root(np.moveaxis(self.correlation(t, x), -1, 0))
+        loadings = np.einsum("ijp,pjk->ikp", loadings, root) * np.sqrt(h)
+        noise = (loadings * rng.standard_normal((loadings.shape[1], x.shape[1]))).sum(axis=1)
+        for i, floor in enumerate(floors[:, 0]):
+            if floor == -np.inf:
+                x[i] += noise[i]
+            else:
+                deviation = np.sqrt((loadings[i] ** 2).sum(axis=0))
+                x[i] = floor + _on_half_line(x[i] - floor, deviation, noise[i])
+
+    def _jump(self, t: float, h: float, x: Array, floors: Array, rng: Generator) -> None:
+        """Run the jumps alone for a time h: one by one, or in bulk where they are very frequent."""
+        if not self.sizes:
+            return
+        active, left = np.arange(x.shape[1]), np.full(x.shape[1], h)
+        while active.size:
+            rates = np.maximum(self.intensities(t, x[:, active]), 0) * np.ones(active.size)
+            total = rates.sum(axis=0)
+            if self.fixed_sizes and (total * left).mean() > 20:
+                for size, rate in zip(self.sizes, rates, strict=True):
+                    x[:, active] += size(t, x[:, active], rng) * poisson(rate * left, rng)
+                return
+            with np.errstate(divide="ignore"):
+                left = left - rng.standard_exponential(active.size) / total
+            jumping = left > 0
+            active, left = active[jumping], left[jumping]
+            level = rng.random(active.size) * total[jumping]
+            kind = (rates[:-1, jumping].cumsum(axis=0) < level).sum(axis=0)
+            for k, size in enumerate(self.sizes):
+                chosen = active[kind == k]
+                x[:, chosen] += size(t, x[:, chosen], rng)
+        if (x < floors).any():
+            warn(
+                "a jump took a factor below the level at which its variance vanishes; such paths "
+                "are put back at that level, which the model's prices do not allow for"
+            )
+
 
 def split_paths(
     process: JumpDiffusion, start: Array, times: Array, rng: Generator, breaks: Array, t: float
@@ -49,7 +107,7 @@ def split_paths(
             steps = int(np.ceil((stop - t) / _longest_step(process, t, y[:n]) - 1e-9)) or 1
             h = (stop - t) / steps
             for k in range(min(steps, 16)):
-                y = _step(process, t + k * h, h, y, rng)
+                y = process.step(t + k * h, h, y, rng)
             t = stop if steps <= 16 else t + 16 * h
             stepped = stepped or _volatility_steps(process, t - h / 2, y[:n])
             if not np.isfinite(y).all():
@@ -94,41 +152,6 @@ def _longest_step(process: JumpDiffusion, t: float, x: Array) -> float:
     return max(min(LONGEST_STEP, 0.25 / (speed + 1e-300)), 1e-5)
 
 
-def _step(process: JumpDiffusion, t: float, h: float, y: Array, rng: Generator) -> Array:
-    middle = t + h / 2
-    floors = process.floors(middle)
-    y = _flow(process, t, h / 2, y, floors)
-    # Taking the noise and the jumps in random order cancels the first-order error of either order.
-    for move in (_diffuse, _jump) if rng.random() < 0.5 else (_jump, _diffuse):
-        move(process, middle, h, y[:-1], floors, rng)
-    return _flow(process, middle, h / 2, y, floors)
-
-
-def _flow(process: JumpDiffusion, t: float, h: float, y: Array, floors: Array) -> Array:
-    """Follow the drift by the midpoint rule, which never evaluates it on a breakpoint."""
-    half = y[:-1] + h / 2 * process.drift(t + h / 4, y[:-1])[:-1]
-    y = y + h * process.drift(t + h / 2, np.maximum(half, floors))
-    np.maximum(y[:-1], floors, out=y[:-1])
-    return y
-
-
-def _diffuse(
-    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: Generator
-) -> None:
-    loadings = process.diffusion(t, x)
-    if not loadings.size:
-        return
-    root = matrix_root(np.moveaxis(process.correlation(t, x), -1, 0))
-    loadings = np.einsum("ijp,pjk->ikp", loadings, root) * np.sqrt(h)
-    noise = (loadings * rng.standard_normal((loadings.shape[1], x.shape[1]))).sum(axis=1)
-    for i, floor in enumerate(floors[:, 0]):
-        if floor == -np.inf:
-            x[i] += noise[i]
-        else:
-            deviation = np.sqrt((loadings[i] ** 2).sum(axis=0))
-            x[i] = floor + _on_half_line(x[i] - floor, deviation, noise[i])
-
-
 def _on_half_line(mean: Array, deviation: Array, noise: Array) -> Array:
     """Turn centred normal noise into a non-negative variable with this mean and deviation."""
     with np.errstate(all="ignore"):
@@ -139,33 +162,3 @@ def _on_half_line(mean: Array, deviation: Array, noise: Array) -> Array:
         alive = 2 / (ratio[near] + 1)
         value[near] = mean[near] / alive * np.maximum(np.log(alive / ndtr(-z[near])), 0)
     return np.where((deviation == 0) | (mean <= 1e-150), np.maximum(mean, 0), value)
-
-
-def _jump(
-    process: JumpDiffusion, t: float, h: float, x: Array, floors: Array, rng: Generator
-) -> None:
-    """Run the jumps alone for a time h: one by one, or in bulk where they are very frequent."""
-    if not process.sizes:
-        return
-    active, left = np.arange(x.shape[1]), np.full(x.shape[1], h)
-    while active.size:
-        rates = np.maximum(process.intensities(t, x[:, active]), 0) * np.ones(active.size)
-        total = rates.sum(axis=0)
-        if process.fixed_sizes and (total * left).mean() > 20:
-            for size, rate in zip(process.sizes, rates, strict=True):
-                x[:, active] += size(t, x[:, active], rng) * poisson(rate * left, rng)
-            return
-        with np.errstate(divide="ignore"):
-            left = left - rng.standard_exponential(active.size) / total
-        jumping = left > 0
-        active, left = active[jumping], left[jumping]
-        level = rng.random(active.size) * total[jumping]
-        kind = (rates[:-1, jumping].cumsum(axis=0) < level).sum(axis=0)
-        for k, size in enumerate(process.sizes):
-            chosen = active[kind == k]
-            x[:, chosen] += size(t, x[:, chosen], rng)
-    if (x < floors).any():
-        warn(
-            "a jump took a factor below the level at which its variance vanishes; such paths are "
-            "put back at that level, which the model's prices do not allow for"
-        )

@@ -88,7 +88,7 @@ def test_a_fitted_gaussian_shift_and_its_later_curve():
     )
     times, flat = np.array([5.0, 0.0, 1.0]), tl.Curve.flat(0.03)
     exact = 0.03 + (0.1 * np.expm1(-0.1 * times)) ** 2 / 2
-    assert grid.Fit(equation, flat.forward_rate, 1e-9).shifts(times) == pytest.approx(
+    assert grid.Fit(equation, 1e-9, forwards=flat.forward_rate).shifts(times) == pytest.approx(
         exact, abs=1e-9
     )
     model, rates, ends = (
@@ -98,7 +98,7 @@ def test_a_fitted_gaussian_shift_and_its_later_curve():
     )
     for forward, method in (False, model.zero_rate), (True, model.forward_rate):
         for shifted, levels in (True, rates), (False, rates - exact[0]):
-            found = grid.Fit(equation, flat.forward_rate, 1e-8).rates(
+            found = grid.Fit(equation, 1e-8, forwards=flat.forward_rate).rates(
                 5.0, levels, ends, forward, shifted
             )
             assert found == pytest.approx(method(ends, t=5, r=rates), abs=1e-8)

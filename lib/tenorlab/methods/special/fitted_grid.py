@@ -27,7 +27,7 @@ class FittedGrid(OnGrid):
             log_discount=curve._log_bond,
             **rate,
         )
-        self.fit = grid.Fit(self.problem, curve._forward_rate, tol)
+        self.fit = grid.Fit(self.problem, tol, forwards=curve._forward_rate)
 
     def equation(self, end: float) -> grid.Equation:
         return self.problem

@@ -1,24 +1,20 @@
 """The shift of a fitted equation, and its curve at later times."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from tenorlab._inputs import Array, Function
-from tenorlab.numerics.grid.equation import Equation
 from tenorlab.numerics.grid.lattice import Lattice
-from tenorlab.numerics.grid.refinement import solve
+from tenorlab.numerics.grid.prices import Pricer
 from tenorlab.numerics.pricing import SHORTEST, rate_weights, towards_short_rate
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A fitted equation, and the forward rates of its curve."""
+@dataclass(frozen=True, kw_only=True)
+class Fit(Pricer):
+    """A fitted equation at the time 0, and the forward rates of its curve."""
 
-    equation: Equation
     forwards: Function
-    tol: float
 
     def shifts(self, times: Array) -> Array:
         """Return phi at `times`.
@@ -36,7 +32,8 @@ class Fit:
             return np.array(found)
 
         sharpest = max(dates[-1] / 64, dates[0], SHORTEST)
-        return self._solve(0, dates, evaluate, sharpest=sharpest, weigh=lambda _: slopes)[date]
+        found = self._solve(np.zeros(1), dates, evaluate, sharpest=sharpest, weigh=lambda _: slopes)
+        return found[date]
 
     def rates(
         self, t: float, levels: Array, maturities: Array, forward: bool, shifted: bool
@@ -74,6 +71,3 @@ class Fit:
         if not shifted and asked.min() < SHORTEST:
             levels = levels + self.shifts(np.array([t]))
         return towards_short_rate(rates, asked, self.equation.short_rate(t, levels))
-
-    def _solve(self, states: Any, dates: Array, evaluate: Any, **more: Any) -> Array:
-        return solve(self.equation, states, dates, evaluate, tol=self.tol, **more).value

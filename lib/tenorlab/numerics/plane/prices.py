@@ -22,6 +22,7 @@ class Pricer(Pricing):
 
     solve = staticmethod(solve)
     rates_from = 0.25
+    most_dates = 64
 
     def european(self, states: Array, options: Options) -> Array:
         states = np.broadcast_to(states.reshape(2, -1), (2, len(options.expiry)))

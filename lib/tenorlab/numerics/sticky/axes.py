@@ -33,20 +33,15 @@ class Request(NamedTuple):
     expiries: tuple[float, ...] = ()
 
 
-class Resolution(NamedTuple):
+class Resolution:
     """How fine a mesh is. Everything tightens with the level, so two levels test it all."""
 
-    degree: int
-    scale: float  # of the elements' widths
-    rarity: float  # states reached with a chance below exp(-rarity) are left out
-    roughness: float  # of the hazard on one element
-    panel: int  # the number of nodes in an octave of time
-
-    @classmethod
-    def at(cls, level: int, tol: float) -> "Resolution":
-        scale = 1 / 1.05**level / 1.4 ** max(level - 2, 0)
-        roughness, panel = max(300 * tol / 4**level, 1e-13), max(15 + 4 * level, 16 * level)
-        return cls(min(8 + 2 * level, 14), scale, 16 + 3 * level, roughness, panel)
+    def __init__(self, level: int, tol: float) -> None:
+        self.degree = min(8 + 2 * level, 14)
+        self.scale = 1 / 1.05**level / 1.4 ** max(level - 2, 0)  # of the elements' widths
+        self.rarity = 16 + 3 * level  # states reached with a chance below exp(-rarity) are left out
+        self.roughness = max(300 * tol / 4**level, 1e-13)  # of the hazard on one element
+        self.panel = max(15 + 4 * level, 16 * level)  # the number of nodes in an octave of time
 
 
 _Focus = tuple[float, float, float]  # the ends of a stretch, and the width of its elements

@@ -31,7 +31,7 @@ def _refine(axes: Axes, evaluate: Function, goal: Goal) -> Array:
     """
     values, gaps, errors = list[Array](), list[float](), []
     for level in range(int(goal.tol < 3e-10), MOST_LEVELS):
-        generator = Generator(axes, Resolution.at(level, goal.tol))
+        generator = Generator(axes, Resolution(level, goal.tol))
         values.append(evaluate(generator))
         if len(values) > 1:
             # Where convergence is slow, two results may agree by chance. So a sudden fall of
