@@ -84,7 +84,7 @@ class Domain:
                 ends[side] = bound
         total, margin = np.append(0, np.cumsum(need + 1e-9)), 1e-6 * (ends[1] - ends[0])
         kinks = [k for k in self.kinks if ends[0] + margin < k < ends[1] - margin]
-        edges = spaced([ends[0], *kinks, ends[1]], faces, total / width)
+        edges = spaced([ends[0], *kinks, ends[1]], faces, total, width)
         return held.edges(edges, *self._bounds, *kinks)
 
     def _survey(self, x: Array, effort: int) -> None:

@@ -157,15 +157,16 @@ class Mesh:
         return ramp, step
 
 
-def spaced(cuts: list[float], places: Any, needs: Array) -> Array:
+def spaced(cuts: list[float], places: Any, needs: Array, width: float = 1.0) -> Array:
     """Return the cuts, and edges between them that share a need for resolution equally.
 
-    `needs` has that need summed up to each of `places`, counted in elements.
+    `needs` has that need summed up to each of `places`, and no element spans over `width` of it.
     """
     edges = cuts[:1]
     for low, high in pairwise(cuts):
         a, b = np.interp([low, high], places, needs)
-        edges += [*np.interp(np.linspace(a, b, int(b - a) + 2)[1:-1], needs, places), high]
+        marks = np.linspace(a, b, int((b - a) / width) + 2)[1:-1]
+        edges += [*np.interp(marks, needs, places), high]
     return np.array(edges)
 
 
