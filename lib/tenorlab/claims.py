@@ -25,6 +25,21 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+__all__ = [
+    "Check",
+    "ClaimError",
+    "close",
+    "confirmed",
+    "corrected",
+    "holds",
+    "no_data",
+    "redrawn",
+    "refuted",
+    "stand_in",
+    "table",
+    "zero",
+]
+
 _RANKS = {
     "result": "which changes a result",
     "misprint": "a misprint that would break an implementation",

@@ -8,8 +8,9 @@ import numpy as np
 
 from tenorlab._inputs import NONNEGATIVE, Array, count, gathered_warnings, result, warn
 from tenorlab.calibration.filtered import Estimate, Filtered
+from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.solver import inward
-from tenorlab.calibration.state_space import Filter, Observations, System, settle
+from tenorlab.calibration.state_space import Filter, System, settle
 from tenorlab.calibration.unknowns import Unknowns, as_dict, narrowed
 from tenorlab.core import Model
 from tenorlab.numerics.kalman import Terms

@@ -10,8 +10,9 @@ import numpy as np
 
 from tenorlab import plots
 from tenorlab._inputs import Array, require_choice
+from tenorlab.calibration.observations import Observations
 from tenorlab.calibration.result import Table
-from tenorlab.calibration.state_space import Filter, Observations, System
+from tenorlab.calibration.state_space import Filter, System
 from tenorlab.numerics import kalman
 
 

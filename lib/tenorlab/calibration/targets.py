@@ -36,7 +36,8 @@ class Targets:
             listed = items and all(isinstance(item, Instrument) for item in items)
             rule = "be an instrument, such as Bond([1, 5, 10]), or a list of instruments"
             _inputs.require(listed, "instruments", instruments, rule, TypeError)
-            for name in varied:
+            if varied:
+                name = min(varied)
                 raise ValueError(f"state[{name!r}] must be one number for a list of instruments")
             shapes = [item.shape for item in items]
             self.shape = (sum(map(math.prod, shapes)),)

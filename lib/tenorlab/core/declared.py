@@ -3,8 +3,7 @@
 from functools import cached_property
 from typing import Any, Self
 
-from tenorlab import _inputs
-from tenorlab._inputs import POSITIVE, Bounds
+from tenorlab._inputs import POSITIVE, REAL, Bounds, mismatch, number
 from tenorlab.core.factors import FactorModel
 from tenorlab.methods.base import TOL
 from tenorlab.methods.choose import default_tol
@@ -160,12 +159,12 @@ class Declared(FactorModel):
         rules, given = _rules(self.sde), self.parameters | changes
         tol = self._tol if "tol" in rules else given.pop("tol", self._tol)
         if given.keys() != rules.keys():
-            wrong = _inputs.mismatch(given, rules, "a value for")
+            wrong = mismatch(given, rules, "a value for")
             raise TypeError(f"the model {wrong}; its parameters are {list(rules)}")
         for name, bounds in rules.items():
             if bounds or not callable(given[name]):
-                given[name] = _inputs.number(name, given[name], bounds or _inputs.REAL)
-        pairs, tol = tuple((k, given[k]) for k in rules), _inputs.number("tol", tol, POSITIVE)
+                given[name] = number(name, given[name], bounds or REAL)
+        pairs, tol = tuple((k, given[k]) for k in rules), number("tol", tol, POSITIVE)
         model = type(self)(declaration=self.sde, given=pairs, _tol=tol)
         # A function that stays keeps what has been learnt of it by sampling.
         model._functions.update((k, f) for k, f in self._functions.items() if k not in changes)

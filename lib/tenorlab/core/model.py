@@ -13,8 +13,7 @@ from tenorlab import _inputs
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, Array, Bounds, Pair
 from tenorlab.core import monte_carlo, pricing
 from tenorlab.core.sensitivities import Sensitivities
-from tenorlab.market.instruments import Instrument
-from tenorlab.market.schedule import require_order
+from tenorlab.market import Instrument, require_order
 from tenorlab.methods.base import TOL, Hook, Method, Paths, Run, State, numbers, values_for
 from tenorlab.methods.choose import choose
 from tenorlab.methods.domain import check_equivalence, domain

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import Array, Options
+from tenorlab._inputs import Array, Options, require, require_memory, watched
 from tenorlab.core.pricing import layout, options_after, payments_after, select
 from tenorlab.market.instruments import Bond
 from tenorlab.methods.base import Method, Paths, Run, State
@@ -51,23 +50,23 @@ def _estimate(prices: Any, errors: Any) -> Any:
     return estimate
 
 
-@_inputs.watched
+@watched
 def simulate(method: Method, run: Run, state: State) -> Any:
     """Check that a request for paths suits the state and the machine, and pass it on."""
     paths, times = run.size, run.times
     floats = paths * (times.size + 8) * (len(state) + 4) + 256 * times[-1]  # and short steps
     request = f"paths={paths} at {times.size} times up to {times[-1]:g} years"
-    _inputs.require_memory(floats, request, "simulate fewer paths or years at a time")
+    require_memory(floats, request, "simulate fewer paths or years at a time")
     for name, value in state.items():
         if value.shape not in ((), (1,), (paths,)) or np.isnan(value).any():
             raise ValueError(f"{name}={value} must be one number, or one for each path")
     return method.paths(run, {name: np.broadcast_to(x, paths) for name, x in state.items()})
 
 
-@_inputs.watched
+@watched
 def simulated_price(method: Method, run: Run, instrument: Any, state: State) -> Any:
     """Average the discounted payoff over paths, which contracts with one state share."""
-    _inputs.require(run.size >= 2, "paths", run.size, "be at least 2, to give a standard error")
+    require(run.size >= 2, "paths", run.size, "be at least 2, to give a standard error")
     known, state = layout(instrument, state)
     shape, contracts, known = known.shape, instrument._contracts(known.shape), known.ravel()
     starts = np.column_stack(np.broadcast_arrays(np.zeros(known.size), *state.values()))
@@ -109,7 +108,7 @@ def _gain(method: Method, options: Options, row: int, run: Paths) -> tuple[Array
     """Return the gain from exercising one option, the discount factor and the factors by path."""
     k = int(np.searchsorted(run.times, options.expiry[row]))
     size = len(run.discount) * options.times.shape[1]
-    _inputs.require_memory(4 * size, f"{size:,} simulated bond prices", "use fewer paths")
+    require_memory(4 * size, f"{size:,} simulated bond prices", "use fewer paths")
     bonds, factors = method.on_paths(run, k, options.times[row])
     gain = options.sign * (bonds @ options.amounts[row] - options.strike[row])
     return gain, run.discount[:, k], factors

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import REAL, Array, Bounds, Pair
+from tenorlab._inputs import REAL, Array, Bounds, Pair, array, gathered_warnings, result, warn
 from tenorlab.core import pricing
 from tenorlab.core.parameters import TYPICAL, numbers_in, replaced
-from tenorlab.market.curve import Curve
-from tenorlab.market.instruments import Bond
+from tenorlab.market import Bond, Curve
 from tenorlab.methods.affine.tangent import tangent
 from tenorlab.numerics import differences, held
 
@@ -31,13 +29,13 @@ class Sensitivities:
         self.model, self.t, self.instrument, self.given = model, t, instrument, given
         # A model may take its factor under another name, as CIR++ takes r.
         defaults = model._default_state(t) if given.keys() <= model._state_bounds.keys() else {}
-        self.state = {name: _inputs.array(name, x) for name, x in {**defaults, **given}.items()}
+        self.state = {name: array(name, x) for name, x in {**defaults, **given}.items()}
         self.numbers = {k: (x, model._state_bounds.get(k, REAL)) for k, x in self.state.items()}
         self.numbers |= numbers_in(model)
         if isinstance(model.parameters.get("curve"), Curve):
             self.numbers["curve"] = np.zeros(()), REAL
         self.records = [held.Record(factor) for factor in _TIGHTER]
-        with _inputs.gathered_warnings():
+        with gathered_warnings():
             self.centre = self._price("", 0, 0.0)
 
     def all(self) -> dict[str, Any]:
@@ -46,14 +44,14 @@ class Sensitivities:
         for name, (value, bounds) in self.numbers.items():
             if name in self.model._method.discrete:
                 continue
-            with np.errstate(all="ignore"), _inputs.gathered_warnings():
+            with np.errstate(all="ignore"), gathered_warnings():
                 slope, error = self._exact(name) or self._by_differences(name, value, bounds)
-            found[name] = _inputs.result(slope + 0.0)
+            found[name] = result(slope + 0.0)
             vanishes = (value == bounds[0]) & (np.abs(slope) + error < _ZERO)
             if (bad := (error > np.nan_to_num(_allowed(value, slope))) & ~vanishes).any():
                 doubts.append(f"{name} by {error[bad].max():.0e}")
         if doubts:
-            _inputs.warn(
+            warn(
                 f"these sensitivities may be off by more than {_RELATIVE:g} of their size: "
                 f"{', '.join(doubts)}. The usual causes are a kink in the price, as at the money "
                 "without volatility, and a price that is itself not that accurate"
@@ -101,7 +99,7 @@ class Sensitivities:
         # A finer discretisation adds a small and smooth term, for which two points will do.
         for level in range(1, len(_TIGHTER) if self.records[0].choices and points else 0):
             (a, first), (b, second) = points
-            with _inputs.gathered_warnings() as said:
+            with gathered_warnings() as said:
                 (_, left), (_, right) = points = [(x, price(level, x)) for x in (a, b)]
             if left is None or right is None or (said and np.array_equal(left, first)):
                 return slope, error + (doubt if level > 1 else np.inf)  # there is none finer

@@ -15,9 +15,15 @@ import sympy as sp
 from tenorlab._inputs import NONNEGATIVE, POSITIVE, REAL, Array, Bounds, common_shape, warn
 from tenorlab.methods.base import Values, numbers
 from tenorlab.methods.coefficients import Coefficient, coefficients, distribution
-from tenorlab.symbolic import Dynamics, has_hidden_breakpoints, once, readable
+from tenorlab.symbolic import (
+    Dynamics,
+    NotAffineError,
+    affine_parts,
+    has_hidden_breakpoints,
+    once,
+    readable,
+)
 from tenorlab.symbolic.dynamics import roles
-from tenorlab.symbolic.riccati import NotAffineError, affine_parts
 
 _LEVELS = np.r_[0, np.logspace(-4, 2, 13), -np.logspace(-4, 2, 13)]
 _SLACK = 1e-13

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab import _inputs
-from tenorlab._inputs import POSITIVE, REAL, number, require
+from tenorlab._inputs import POSITIVE, REAL, array, number, require, result
 from tenorlab.core import Model
 from tenorlab.methods.special.quasi import Quasi, alpha_bounds
 from tenorlab.models.cir import CIR
@@ -77,11 +76,11 @@ class QuasiCIR(Model):
                 f"kappa={self.kappa!r} and theta={self.theta!r} must not differ in sign, or the "
                 "CIR price itself exceeds one and no alpha keeps prices in [0, 1]"
             )
-        rates = _inputs.array("r", r, POSITIVE)
+        rates = array("r", r, POSITIVE)
         bounds = np.full((*rates.shape, 2), np.nan)
         for rate in np.unique(rates[~np.isnan(rates)]).tolist():
             bounds[rates == rate] = alpha_bounds(self.kappa, self.theta, self.sigma, rate)
-        return _inputs.result(bounds[..., 0]), _inputs.result(bounds[..., 1])
+        return result(bounds[..., 0]), result(bounds[..., 1])
 
     def _repr_latex_(self) -> str:
         line = rf" \\ P^* = P + \alpha\,e^{{C - D r}},\quad \alpha = {self.alpha:.6g}"

@@ -12,10 +12,9 @@ from tenorlab._inputs import Array
 from tenorlab.methods.coefficients import distribution
 from tenorlab.methods.simulated import Simulated
 from tenorlab.numerics import ode, sweep
-from tenorlab.symbolic import Dynamics, once
+from tenorlab.symbolic import Dynamics, affine_parts, once, reduce_to_riccati
 from tenorlab.symbolic.closed_form import blocks
 from tenorlab.symbolic.codegen import LogMeanExp, increment, lambdify, source
-from tenorlab.symbolic.riccati import affine_parts, reduce_to_riccati
 
 # With time-dependent coefficients, longer panels could step over a feature that lasts a season.
 LONGEST_PANEL = 2.0

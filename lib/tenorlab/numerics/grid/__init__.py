@@ -3,8 +3,8 @@
 `equation` states the problem. `boundary`, `pilot` and `tail` find where the state can go, does go
 and counts, and `domain` places the elements of a `mesh` there. `propagator` exponentiates the
 generator on that mesh, and `lattice` steps through the dates, fitting a shift to a curve if asked.
-`refinement` repeats all that until results agree. `prices` holds bonds and options, and `fitted`
-reads a shift and later curves.
+`refinement` repeats all that until results agree. `prices` holds bonds and options, which use
+`frame` where the drift swamps the volatility; `fitted` reads a shift and later curves.
 """
 
 from tenorlab.numerics.grid.equation import Equation, Jumps
