@@ -1,5 +1,7 @@
 """Short events in time, which every method must find from the declaration."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -207,6 +209,51 @@ def test_a_spike_at_a_fixed_term_that_lasts_only_a_while_is_warned_of(start, end
     with pytest.warns(RuntimeWarning) as said:
         tl.HJM(tl.Curve.flat(0.03), volatilities=[volatility]).price(tl.BondOption(1, 2.5, 0.95))
     assert "spike at T - t = 1.99" in str(said[0].message)
+
+
+@pytest.mark.parametrize(("start", "end"), [(1.6, 3.1), (2, 2.3), (3.5, 3.55)])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_declared_spike_is_warned_of_however_briefly_it_lasts(start, end, smooth):
+    gap = sp.Symbol("T", real=True) - t - 4.3
+    spike = 2 * exp(-((gap / 1e-3) ** 2)) if smooth else pulse((gap > 0) & (gap < 0.003), 2)
+    volatility = 0.01 + pulse((t > start) & (t < end), spike)
+    with pytest.warns(RuntimeWarning) as said:
+        tl.HJM(tl.Curve.flat(0.03), volatilities=[volatility]).price(tl.BondOption(4, 8, 0.88))
+    assert re.search(r"spike at T - t = 4\.(3|29)", str(said[0].message))
+
+
+@pytest.mark.parametrize(
+    "volatility",
+    [
+        lambda t, T: 0.01 + (T % 1 > 0.99),
+        lambda t, T: 0.01 + 5 / np.sqrt(np.pi) * np.exp(-(((T % 1 - 0.5) * 500) ** 2)),
+    ],
+)
+def test_a_spike_at_a_fixed_maturity_is_priced_without_a_warning(volatility):
+    curve, option = tl.Curve.flat(0.03), tl.BondOption(2, 5, 0.91)
+    expected = tl.HoLee(curve, sigma=0.02).price(option)
+    found = tl.HJM(curve, volatilities=[volatility]).price(option)
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("joined", "nested"),
+    [
+        (pulse((t > 2) & (r > 0.04), 0.01), pulse(t > 2, 0.01) * pulse(r > 0.04, 1)),
+        (pulse((t > 2) | (r > 0.04), 0.01), 0.01 - pulse(t <= 2, 0.01) * pulse(r <= 0.04, 1)),
+    ],
+)
+def test_a_condition_may_join_the_time_and_the_state(joined, nested):
+    models = declared(joined).model(), declared(nested).model()
+    assert np.ptp([model.bond(4, r=0.04) for model in models]) < 2e-8
+    first, second = (model.simulate([3], paths=50, rng=0, r=0.04).r for model in models)
+    assert first == pytest.approx(second, abs=1e-12)
+
+
+def test_a_condition_may_join_a_parameter_and_the_time():
+    sde = declared(pulse((t > 2) & (sp.Symbol("on") > 0), 0.01))
+    assert sde.model(on=1).bond(5, r=0.04) == pytest.approx(with_pulses([(2, 5, 0.01)], 5), 1e-11)
+    assert sde.model(on=0).bond(5, r=0.04) == pytest.approx(PLAIN.bond(5, r=0.04), 1e-11)
 
 
 def test_a_spike_in_a_hazard_is_warned_of():

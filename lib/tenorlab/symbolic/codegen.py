@@ -2,8 +2,11 @@
 
 import builtins
 import inspect
+import operator
 import re
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import sympy as sp
@@ -11,6 +14,12 @@ from sympy.codegen.cfunctions import expm1, log1p
 from sympy.core.function import AppliedUndef
 
 from tenorlab.symbolic.jump import Piecewise, readable
+
+# sympy joins conditions by numpy's `reduce`, which fails if one is on a time and one on an array.
+_LOGIC = {
+    "logical_and": SimpleNamespace(reduce=partial(reduce, operator.and_)),
+    "logical_or": SimpleNamespace(reduce=partial(reduce, operator.or_)),
+}
 
 
 class _Mean(sp.Function):
@@ -75,8 +84,9 @@ def lambdify(
             return [plain(item) for item in x]
         return sp.Symbol(x.name) if isinstance(x, AppliedUndef) else renamed.get(x, x)
 
-    if modules == "numpy" and called - {"exp", "expm1", "log", "log1p", "Piecewise"}:
-        modules = ["scipy", "numpy"]
+    if modules == "numpy":
+        special = called - {"exp", "expm1", "log", "log1p", "Piecewise"}
+        modules = [_LOGIC, *(["scipy"] if special else []), "numpy"]
     every = every.xreplace(renamed)
     # A subexpression must not be lifted out of the integral that binds its variable.
     cse = not every.has(sp.Integral, sp.Sum, sp.Lambda, _Mean, Piecewise)

@@ -17,12 +17,12 @@ from tenorlab.methods.coefficients import FunctionOfTime, coefficients
 from tenorlab.numerics import subdivide
 from tenorlab.numerics.gaussian_options import gaussian_options
 from tenorlab.numerics.hjm import frozen_move, gaussian_move, gaussian_step, option_loadings
-from tenorlab.numerics.timeline import has_spike
 from tenorlab.symbolic import Dynamics, codegen
+from tenorlab.symbolic.events import breakpoints, landmarks
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
 _NAMED = {x.name: x for x in SYMBOLS}
-_DATES = np.array([0, 0.06, 0.17, 0.41])  # shares of the horizon at which to look for spikes
+_DATES = np.array([0, 0.06, 0.17, 0.41])  # of the horizon: when to search a Python function
 _STILL = Dynamics(state=[r, f], drift=[0, 0], diffusion=[[], []], short_rate=0)
 _PATH_TOL = 1e-6  # in a deviation: far below what any number of paths can detect
 
@@ -75,11 +75,18 @@ class Volatilities:
                 yield coefficients(line).events([held] * len(line.parameters), end)
 
     def _spikes_by_term(self, end: float) -> Iterator[float]:
-        """Yield each T - t at which a spike stays as time passes, so that no edge can hold it."""
+        """Yield the T - t of each spike that is not at one of the breaks, so no edge holds it."""
+        edges = np.union1d(self._breaks[1], [0, end])
         for term, function in zip(self.expressions, self._functions, strict=True):
-            for time in end * _DATES if {t, T} <= term.free_symbols else ():
-                now, later = (_along(function, s, s, 0, 1) for s in (time, time + 0.107))
-                yield from (span[0] for span in now.spikes(end - time) if has_spike(later, *span))
+            times = end * _DATES
+            if not term.has(AppliedUndef):
+                # An expression shows whether an event moves with time, and when it can start.
+                moves = any(x.has(t) for x in [*breakpoints([term], T), *landmarks([term], T)])
+                times = subdivide(edges, end / 4, 2)[1::2] if moves else np.empty(0)
+            for time in times:
+                for low, high in _along(function, time, time, 0, 1).spikes(end - time):
+                    if np.abs(edges - time - (low + high) / 2).min() > 2 * (high - low) + 1e-4:
+                        yield low
 
     def __call__(self, time: Any, maturity: Any, rate: Any, forward: Any) -> Array:
         """Return the volatilities along a new first axis.
