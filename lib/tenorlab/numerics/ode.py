@@ -32,7 +32,7 @@ _ONES = np.ones(NODES)
 _IDENTITY = np.eye(NODES, order="F")  # LAPACK's order, which saves a copy in each solve
 
 
-@lru_cache(maxsize=8)  # a fit asks for the same maturities again and again
+@lru_cache(maxsize=8)  # a fit asks for the same few maturities again and again
 def _weights(points: bytes) -> tuple[Values, Values]:
     inverse = np.frombuffer(points) - _X[:, None]
     inverse += 1e-30  # keeps a point that falls on a node from dividing by zero
@@ -41,7 +41,7 @@ def _weights(points: bytes) -> tuple[Values, Values]:
 
 def _interpolate(values: Values, x: Values) -> Values:
     """Evaluate polynomials, a row of nodal values for each, at the points x of [0, 1]."""
-    inverse, total = _weights(x.tobytes())
+    inverse, total = (_weights if x.size < 1024 else _weights.__wrapped__)(x.tobytes())
     return (values * _BARYCENTRIC).dot(inverse) / total
 
 
