@@ -38,6 +38,12 @@ SCROLLING = """() => [...document.querySelectorAll('mjx-container:not([display="
     .map(e => e.textContent)"""
 
 
+# Code and written tables that scroll sideways. A table of results may: it must keep its columns.
+TOO_WIDE = """() => [...document.querySelectorAll("article pre, article :has(> table.table)")]
+    .filter(e => e.scrollWidth > e.clientWidth + 1)
+    .map(e => e.textContent.slice(0, 60))"""
+
+
 @cache
 def text_of(path):
     return path.read_text(encoding="utf-8")
@@ -85,7 +91,9 @@ def test_page(browser, name):
     assert page.evaluate(SCROLLING) == []
     for width in (1300, 390):
         page.set_viewport_size({"width": width, "height": 900})
+        page.evaluate("stackWideTables()")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(TOO_WIDE) == []
     assert page.locator(".caption-number").count() == 0
     if (ROOT / f"{name}.ipynb").exists():
         served = page.eval_on_selector("a.btn-download-source-button", "link => link.href")
@@ -102,4 +110,14 @@ def test_every_link_of_the_errata_shows_its_verdict(browser):
     for url in sorted(links):
         page.goto(url)
         expect(page.locator(f"#{urlsplit(url).fragment}")).to_be_in_viewport(timeout=30_000)
+    page.close()
+
+
+def test_a_phone_shows_each_erratum_to_its_end(browser):
+    page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+    page.goto((SITE / "book" / "errata.html").as_uri())
+    page.eval_on_selector_all("article details", "all => all.forEach(fold => fold.open = true)")
+    page.evaluate("fitFormulas()")
+    cut = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.textContent)"
+    assert page.eval_on_selector_all("article mjx-container", cut) == []
     page.close()
