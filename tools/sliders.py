@@ -27,7 +27,12 @@ def draw(opening: Opening) -> tl.plots.Explorer:
         slider.value = opening.starts.get(slider.name, slider.value)
     if opening.market:
         terms = MATURITIES[plot.x_range.end >= MATURITIES]
-        plot.scatter(terms, 100 * opening.market.zero_rate(terms), color="black", size=6)
+        quotes = 100 * opening.market.zero_rate(terms)
+        curves = [x.data_source.data[x.glyph.y] for x in plot.renderers]
+        plot.scatter(terms, quotes, color="black", size=6)
+        # The axes must hold the dots too. The tags are the range that the figure starts with.
+        plot.y_range.tags = [0, max(map(max, [quotes, *curves]))]
+        plot.x_range.end *= 1.01
     return figure
 
 

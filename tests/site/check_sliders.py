@@ -86,6 +86,20 @@ def test_without_javascript_the_static_figure_shows(browser, name):
     page.close()
 
 
+@pytest.mark.parametrize("name", [name for name, x in OPENINGS.items() if x.market])
+def test_the_dots_of_the_market_are_in_view(browser, name):
+    page = browser.new_page(offline=True)
+    page.goto((SITE / "book" / f"{name}.html").as_uri())
+    expect(page.locator("details.static-figure img")).to_be_attached(timeout=60_000)
+    low, high, dots = page.evaluate("""() => {
+        const plot = Bokeh.documents[0].roots()[0].children[0];
+        const dots = plot.renderers.at(-1).data_source.data.y;
+        return [plot.y_range.start, plot.y_range.end, [...dots]];
+    }""")
+    assert low < min(dots) < max(dots) < high
+    page.close()
+
+
 def test_only_pages_with_sliders_load_bokeh():
     loading = {x for x in pages() if "bokeh.min.js" in (SITE / f"{x}.html").read_text("utf-8")}
     assert loading == {f"book/{name}" for name in OPENINGS}
