@@ -7,15 +7,15 @@ parts:
       - file: book/survey-equilibrium
       - file: book/own-model
       - file: book/hyll1-affine
-  - caption: Series solutions
+  - caption: Beyond the classic formulas
     chapters:
       - file: book/hyll3-two-factor
       - file: book/hyll4-bdfs
       - file: book/hyll5-quasi-cir
-  - caption: Fitting today's curve
+  - caption: Models that fit the market
     chapters:
-      - file: book/hyll2-inversion
       - file: book/survey-fitted
+      - file: book/hyll2-inversion
       - file: book/survey-lognormal
       - file: book/survey-hjm
   - caption: Rates near zero
