@@ -1,6 +1,7 @@
 """The direction of imports, and the public names."""
 
 import ast
+import doctest
 import graphlib
 import re
 import subprocess
@@ -100,4 +101,11 @@ def test_a_first_price_loads_nothing_heavy():
 
 def test_the_reference_documents_exactly_the_exports():
     text = "".join(path.read_text(encoding="utf-8") for path in BOOK.glob("api/*.md"))
-    assert set(re.findall(r"auto\w+:: tenorlab\.(\w+)$", text, re.M)) == set(tl.__all__)
+    assert set(re.findall(r"auto\w+:: tenorlab\.(\w+)(?:\(\))?$", text, re.M)) == set(tl.__all__)
+
+
+@pytest.mark.parametrize("name", sorted(set(tl.__all__) - {"plots"}))
+def test_an_example_in_the_reference_imports_what_it_uses(name):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(getattr(tl, name), globs={}):
+        assert not runner.run(example).failed

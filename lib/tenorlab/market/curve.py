@@ -38,7 +38,8 @@ class Curve:
 
     Examples
     --------
-    >>> curve = Curve.from_par_yields([1, 2, 5, 10], [0.010, 0.012, 0.018, 0.025])
+    >>> import tenorlab as tl
+    >>> curve = tl.Curve.from_par_yields([1, 2, 5, 10], [0.010, 0.012, 0.018, 0.025])
     >>> round(curve.bond(10), 6)
     0.775...
     >>> curve.swap_rate(0, [2, 10]).round(12)
@@ -96,9 +97,10 @@ class Curve:
 
         Examples
         --------
-        >>> round(Curve.from_zero_rates([1, 2], [0.05, 0.05], compounding=1).bond(2), 6)
+        >>> import tenorlab as tl
+        >>> round(tl.Curve.from_zero_rates([1, 2], [0.05, 0.05], compounding=1).bond(2), 6)
         0.907029
-        >>> steps = Curve.from_zero_rates([1, 2], [0.03, 0.04], interpolation="flat-forward")
+        >>> steps = tl.Curve.from_zero_rates([1, 2], [0.03, 0.04], interpolation="flat-forward")
         >>> steps.forward_rate([0.5, 1.5]).round(12)
         array([0.03, 0.05])
         """
@@ -158,7 +160,8 @@ class Curve:
 
         Examples
         --------
-        >>> curve = Curve.from_forward(lambda t: 0.01 + 0.002 * t)
+        >>> import tenorlab as tl
+        >>> curve = tl.Curve.from_forward(lambda t: 0.01 + 0.002 * t)
         >>> round(curve.zero_rate(10), 12)
         0.02
         """

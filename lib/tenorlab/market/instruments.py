@@ -77,7 +77,8 @@ class Bond(Instrument):
 
     Examples
     --------
-    >>> Bond([2, 5, 10], coupon=0.03).shape
+    >>> import tenorlab as tl
+    >>> tl.Bond([2, 5, 10], coupon=0.03).shape
     (3,)
     """
 
@@ -114,7 +115,8 @@ class BondOption(Option):
 
     Examples
     --------
-    >>> BondOption(1, 5, 0.85, kind="put")
+    >>> import tenorlab as tl
+    >>> tl.BondOption(1, 5, 0.85, kind="put")
     BondOption(expiry=1.0, maturity=5.0, strike=0.85, kind='put')
     """
 
@@ -176,7 +178,8 @@ class Cap(_Strip):
 
     Examples
     --------
-    >>> Cap(maturity=[[2], [5]], strike=[0.01, 0.02, 0.03]).shape
+    >>> import tenorlab as tl
+    >>> tl.Cap(maturity=[[2], [5]], strike=[0.01, 0.02, 0.03]).shape
     (2, 3)
     """
 
@@ -189,7 +192,8 @@ class Floor(_Strip):
 
     Examples
     --------
-    >>> Floor(5, 0.0, tenor=0.25)
+    >>> import tenorlab as tl
+    >>> tl.Floor(5, 0.0, tenor=0.25)
     Floor(maturity=5.0, strike=0.0, tenor=0.25)
     """
 
@@ -209,7 +213,8 @@ class Swaption(Option):
 
     Examples
     --------
-    >>> Swaption(1, 6, 0.05, tenor=1, exercise=range(1, 6)).exercise
+    >>> import tenorlab as tl
+    >>> tl.Swaption(1, 6, 0.05, tenor=1, exercise=range(1, 6)).exercise
     (1.0, 2.0, 3.0, 4.0, 5.0)
     """
 

@@ -44,7 +44,7 @@ def price_from_volatility(
     --------
     >>> import tenorlab as tl
     >>> swaption = tl.Swaption(1, 6, 0.03)
-    >>> round(price_from_volatility(swaption, 0.2, tl.Curve.flat(0.03)), 6)
+    >>> round(tl.price_from_volatility(swaption, 0.2, tl.Curve.flat(0.03)), 6)
     0.01124
     """
     quotes = _inputs.array("volatility", volatility, NONNEGATIVE)
@@ -65,8 +65,8 @@ def implied_volatility(
     --------
     >>> import tenorlab as tl
     >>> curve, cap = tl.Curve.flat(-0.005), tl.Cap(5, 0.0)
-    >>> price = price_from_volatility(cap, 0.15, curve, shift=0.02)
-    >>> round(implied_volatility(cap, price, curve, "normal"), 6)
+    >>> price = tl.price_from_volatility(cap, 0.15, curve, shift=0.02)
+    >>> round(tl.implied_volatility(cap, price, curve, "normal"), 6)
     0.002599
     """
     terms = _Terms(instrument, curve, kind, shift, price=_inputs.array("price", price))

@@ -19,10 +19,10 @@ drift = r * (sp.Function("xi")(t) + sigma**2 / 2 - kappa * sp.log(r))
 class BlackKarasinski(Numerical, Fitted):
     r"""The lognormal short rate of Black and Karasinski (1991), fitted to a curve.
 
-    .. math:: d\ln r = (\xi(t) - \kappa \ln r)\,dt + \sigma\,dW
+    .. math:: d\ln r = (\varphi(t) - \kappa \ln r)\,dt + \sigma\,dW
 
-    The curve determines :math:`\xi`. Today's prices need no state; with ``t=``, give `r`. See the
-    chapter "Lognormal rates".
+    The curve determines :math:`\varphi`, which `sde` calls xi. Today's prices need no state; with
+    ``t=``, give `r`. See the chapter "Lognormal rates".
 
     Parameters
     ----------

@@ -35,7 +35,7 @@ class JumpAffine(FactorModel):
     r"""The affine short rate of Hyll's first essay, with constant coefficients and the state `r`.
 
     .. math::
-        dr = (\alpha_0 + \alpha_1 r)\,dt + \sqrt{\beta_0 + \beta_1 r}\,dW + \sum_j \gamma_j\,dN_j
+        dr = (\alpha_0 + \alpha_1 r)\,dt + \sqrt{\beta_0 + \beta_1 r}\,dW + \sum_j J_j\,dN_j
 
     The counting process :math:`N_j` has intensity :math:`\delta_{0j} + \delta_{1j} r`. The state
     must make the variance and each intensity non-negative. Prices take them as affine at every

@@ -81,7 +81,8 @@ class MinimalMarket(Model):
 
         Examples
         --------
-        >>> MinimalMarket.derivation().bond
+        >>> import tenorlab as tl
+        >>> tl.MinimalMarket.derivation().bond
         1 - exp(-s/(2*c))
         """
         sde = MinimalMarket.sde

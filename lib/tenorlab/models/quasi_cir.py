@@ -18,11 +18,11 @@ class QuasiCIR(Model):
     r"""The CIR bond price plus a perturbation, with the state `r` > 0. It admits arbitrage.
 
     .. math::
-        dr = \kappa(\theta - r)\,dt + \sigma\sqrt{r}\,dW, \qquad
-        P^* = e^{A - B r} + \alpha\,e^{C - D r}
+        dr &= \kappa(\theta - r)\,dt + \sigma\sqrt{r}\,dW \\
+        \tilde P &= e^{A - B r} + \alpha\,e^{\hat A - \hat B r}
 
     The first term is the CIR price. The second solves the same pricing equation and vanishes at
-    maturity, but it is unbounded near r = 0, so :math:`P^*` is not the expected discount factor:
+    maturity, but it is unbounded near r = 0, so their sum is not the expected discount factor:
     unless `alpha` is zero, the bond can be replicated for a different sum. Use it to study curve
     shapes, never to value or hedge. Options and simulation are refused for that reason. See the
     chapter "A second solution of the CIR equation".
@@ -83,5 +83,7 @@ class QuasiCIR(Model):
         return result(bounds[..., 0]), result(bounds[..., 1])
 
     def _repr_latex_(self) -> str:
-        line = rf" \\ P^* = P + \alpha\,e^{{C - D r}},\quad \alpha = {self.alpha:.6g}"
+        line = (
+            rf" \\ \tilde P = P + \alpha\,e^{{\hat A - \hat B r}},\quad \alpha = {self.alpha:.6g}"
+        )
         return str(super()._repr_latex_()).replace(r"\end{gathered}", line + r"\end{gathered}")

@@ -22,7 +22,7 @@ from tenorlab.symbolic import Jump
 class PowerHazard:
     r"""The rate at which the short rate of a `StickyBarrier` leaves zero, given the latency z.
 
-    .. math:: \lambda(z) = \alpha + \beta\gamma\,|z|^{\gamma - 1}
+    .. math:: h(z) = \alpha + \beta\gamma\,|z|^{\gamma - 1}
 
     Under a linear latency, a stay at zero is exponential if `beta` is zero, and Weibull if `alpha`
     is. The modulus lets any `gamma` serve for a latency that can turn negative.
@@ -95,8 +95,8 @@ class StickyBarrier(Numerical):
 
     .. math::
 
-        dr &= \kappa(\theta - r)\,dt + \sigma\,dW && \text{while } r > 0, \\
-        dz &= \mu_Z\,dt + \sigma_Z\,dW && \text{while } r = 0.
+        dr &= \kappa(\theta - r)\,dt + \sigma\,dW && \quad \text{while } r > 0, \\
+        dz &= \mu_Z\,dt + \sigma_Z\,dW && \quad \text{while } r = 0.
 
     At the rate `hazard(z)`, the short rate jumps from zero to `jump`, and the latency z returns
     to 0. So at most one of `r` and `z` is not zero, and `z` may be left out when it is zero. By

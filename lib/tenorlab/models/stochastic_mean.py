@@ -13,8 +13,8 @@ class StochasticMeanCIR(FactorModel):
     r"""A square-root short rate with a square-root mean, with the state `r` >= 0 and `theta` >= 0.
 
     .. math::
-        dr = (\theta - \kappa r)\,dt + \sigma\sqrt{r}\,dW_1, \qquad
-        d\theta = (\beta - \alpha\theta)\,dt + \eta\sqrt{\theta}\,dW_2
+        dr &= (\theta - \kappa r)\,dt + \sigma\sqrt{r}\,dW_1 \\
+        d\theta &= (\beta - \alpha\theta)\,dt + \eta\sqrt{\theta}\,dW_2
 
     The Wiener processes are independent, and the Feller conditions need not hold. The factor
     `theta` is a drift: the rate reverts to theta/kappa. This is the model of Hyll's third essay;
@@ -58,8 +58,9 @@ class StochasticMeanGaussian(FactorModel):
     r"""A Gaussian short rate with a Gaussian mean, with the state `r` and `theta`.
 
     .. math::
-        dr = (\theta - \kappa r)\,dt + \sigma\,dW_1, \qquad
-        d\theta = (\beta - \alpha\theta)\,dt + \eta\,dW_2, \qquad dW_1\,dW_2 = \rho\,dt
+        dr &= (\theta - \kappa r)\,dt + \sigma\,dW_1 \\
+        d\theta &= (\beta - \alpha\theta)\,dt + \eta\,dW_2 \\
+        dW_1\,dW_2 &= \rho\,dt
 
     The factor `theta` is a drift: the rate reverts to theta/kappa. This is the model of section 6
     of Hyll's third essay; see the chapter "A short rate with a moving mean".

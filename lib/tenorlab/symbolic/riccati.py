@@ -25,6 +25,8 @@ class Riccati(Equations, Typeset):
     ----------
     tau, maturity : Symbol
         The time to maturity and the maturity date.
+    unknowns : tuple of expressions
+        The loading B(tau) of each factor, then A(tau).
     symbols : tuple of Symbol
         A plain symbol for the loading B of each factor, and a last one for A.
     slopes : tuple of expressions

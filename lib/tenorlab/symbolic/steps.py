@@ -80,6 +80,8 @@ def step(reason: str, *sides: Any) -> Step:
 
     Examples
     --------
+    >>> import sympy as sp
+    >>> from tenorlab.symbolic.steps import step
     >>> x = sp.Symbol("x")
     >>> step("Complete the square.", (x**2 + 2 * x, (x + 1) ** 2 - 1))
     Complete the square.
@@ -143,8 +145,9 @@ class _Printer(LatexPrinter):
                 bracket = max(brackets, key=sp.count_ops)
                 outside = term / bracket
                 front = "" if term == bracket else self.parenthesize(outside, 50, strict=True)
-                *inner, last = self.pieces(bracket)
-                found += [rf"{sign}{front} \Bigl(", *inner, rf"{last} \Bigr)"]
+                inner = self.pieces(bracket)
+                inner[0], inner[-1] = rf"\Bigl( {inner[0]}", rf"{inner[-1]} \Bigr)"
+                found += [sign + front, *inner] if front else [sign + inner[0], *inner[1:]]
             else:
                 found.append(sign + self._print(term))
         return found
