@@ -16,6 +16,8 @@ from tenorlab.methods.base import Values
 from tenorlab.numerics import timeline
 from tenorlab.numerics.distribution import Distribution
 from tenorlab.symbolic import Dynamics, Law, breakpoints, events, lambdify, once, structure_of
+from tenorlab.symbolic.codegen import logarithm
+from tenorlab.symbolic.events import is_root
 
 Coefficient = Callable[[Any, Any, Values], Array]
 InTime = Callable[[Values, Any], Array]
@@ -78,7 +80,7 @@ class Coefficients:
         maximum = sp.Function("maximum")  # numpy's: sympy drops a Max that assumptions make idle
         return term.replace(
             lambda p: p.is_Pow and p.base.has(*self.sde.state) and not p.exp.is_integer,
-            lambda p: maximum(p.base, 0) ** p.exp,
+            lambda p: maximum(p.base, sp.Piecewise((0, is_root(p)), (-sp.oo, True))) ** p.exp,
         )
 
     @cached_property
@@ -182,20 +184,8 @@ def _law_code(law: Law, sde: Dynamics) -> tuple[Callable[..., Any], ...]:
         return (lambdify([parameters], list(law.terms)),)
     pieces = sp.piecewise_fold(law.density)
     pieces = pieces.args if isinstance(pieces, sp.Piecewise) else [(pieces, True)]
-    logs = sp.Piecewise(*((_logarithm(density), where) for density, where in pieces))
+    logs = sp.Piecewise(*((logarithm(density), where) for density, where in pieces))
     # The quadrature is cut wherever the density, or a size made from the variable, is not smooth.
     kinks = breakpoints(sde.coefficients, law.value)
     points = [*law.support, *(kink for kink in kinks if kink.free_symbols <= set(parameters))]
     return lambdify([parameters], points), lambdify([parameters, law.value], logs)
-
-
-def _logarithm(density: sp.Expr) -> sp.Expr:
-    """Take the logarithm factor by factor, so that a far tail does not underflow."""
-    total = sp.S.Zero
-    for factor in sp.Mul.make_args(density):
-        base, power = factor.as_base_exp()
-        if isinstance(base, sp.factorial | sp.gamma):
-            total += power * sp.loggamma(base.args[0] + int(isinstance(base, sp.factorial)))
-        else:
-            total += power * sp.log(sp.Abs(base, evaluate=base.is_number)) if base != 0 else -sp.oo
-    return total

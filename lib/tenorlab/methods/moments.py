@@ -22,6 +22,7 @@ from tenorlab.methods.special.fitted_grid import Lognormal
 from tenorlab.numerics import gauss_rule, grid, subdivide
 from tenorlab.numerics.moments import Polynomial, normal_rule, squares, time_average, with_one
 from tenorlab.symbolic import Dynamics, once
+from tenorlab.symbolic.events import smooth_slope
 from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
 
 
@@ -29,8 +30,8 @@ from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
 def _code(sde: Dynamics) -> dict[str, Callable[[], Any]]:
     """Return, for each table that the SDE has, a function that compiles it once."""
     drift, spread = local_moments(sde)
-    tables = {"local": [*drift, *sp.Matrix(drift).jacobian(sde.state), *spread]}
-    tables["short"] = [sde.short_rate]
+    slopes = [sp.powsimp(smooth_slope(term, x)) for term in drift for x in sde.state]
+    tables = {"local": [*drift, *slopes, *spread], "short": [sde.short_rate]}
     with suppress(NotImplementedError):
         forms = [quadratic_form(term, sde, 1) for term in drift]
         tables["polynomial"] = sp.flatten(forms + [quadratic_form(term, sde) for term in spread])

@@ -64,9 +64,9 @@ class Distribution:
         parts = ((low < self.nodes) & (self.nodes < high) for low, high in edges)
         return [(self.nodes[k], self.weights[k]) for k in parts if self.weights[k].sum() > 1e-14]
 
-    def mean(self, function: Function) -> float:
-        """Return E function(z), and NaN where a tail is too heavy for it to exist."""
-        heavy = any(np.log(abs(x * function(x))) + log_p > -20 for x, log_p in self.tails)
+    def mean(self, function: Function, log_size: Function) -> float:
+        """Return E function(z), and NaN where `log_size`, or log |function|, outgrows a tail."""
+        heavy = any(np.log(abs(x)) + log_size(x) + log_p > -20 for x, log_p in self.tails)
         return np.nan if heavy else float(self.weights @ function(self.nodes))
 
     def log_mean_exp(self, exponent: Function) -> Any:

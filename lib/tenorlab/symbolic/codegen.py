@@ -2,6 +2,7 @@
 
 import builtins
 import inspect
+import keyword
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 from sympy.core.function import AppliedUndef
 
+from tenorlab.symbolic.dynamics import fresh
 from tenorlab.symbolic.jump import Piecewise, readable
 
 # sympy joins conditions by numpy's `reduce`, which fails if one is on a time and one on an array.
@@ -20,6 +22,7 @@ _LOGIC = {
     "logical_and": SimpleNamespace(reduce=partial(reduce, operator.and_)),
     "logical_or": SimpleNamespace(reduce=partial(reduce, operator.or_)),
 }
+_RESERVED = {*keyword.kwlist, *dir(builtins), "reduce"}
 
 
 class _Mean(sp.Function):
@@ -33,7 +36,10 @@ class _Mean(sp.Function):
 
 
 class Mean(_Mean):
-    """Mean(f, z) is E f."""
+    """Mean(f, z) is E f. Its code also gives log |f|, by which the law judges its far tails."""
+
+    def _numpycode(self, printer: Any) -> str:
+        return _Mean(self.args[0], logarithm(self.args[0]), self.args[1])._numpycode(printer)
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return Mean(slope, self.args[1]) if (slope := self.args[0].diff(symbol)) != 0 else slope
@@ -73,26 +79,23 @@ def lambdify(
     every = sp.Tuple(*terms) if isinstance(terms, list) else sp.Tuple(terms)
     calls = [f for f in every.atoms(sp.Function) if not isinstance(f, AppliedUndef | _Mean)]
     called = {type(f).__name__ for f in calls}
-    # A parameter named gamma or e would hide the function or the constant of that name.
-    hidden = called | {"e", "pi", "sqrt", "select", "mpf", "quad", "nsum", "inf", "nan"}
-    hidden |= {"maximum", "minimum", "reduce", "less", "greater", "abs", "max", "min"}
-    clashing = (x for x in sp.flatten(arguments) if x.is_Symbol and x.name in hidden)
-    renamed = {x: sp.Symbol(f"{x.name}_", **x.assumptions0) for x in clashing}
-
-    def plain(x: Any) -> Any:
-        if isinstance(x, list | tuple):
-            return [plain(item) for item in x]
-        return sp.Symbol(x.name) if isinstance(x, AppliedUndef) else renamed.get(x, x)
-
     if modules == "numpy":
         special = called - {"exp", "expm1", "log", "log1p", "Piecewise"}
         modules = [_LOGIC, *(["scipy"] if special else []), "numpy"]
+    hidden = {*called, *_RESERVED, *sp.lambdify([], 0, modules, docstring_limit=0).__globals__}
+    renamed = _names_in_code(sp.flatten(arguments), every, hidden)
+
+    def plain(x: Any) -> Any:
+        return [*map(plain, x)] if isinstance(x, list | tuple) else renamed.get(x, x)
+
+    for f in (f for f in renamed if not f.is_Symbol):
+        every = every.replace(f.func, sp.Function(renamed[f].name))
     every = every.xreplace(renamed)
     # A subexpression must not be lifted out of the integral that binds its variable.
     cse = not every.has(sp.Integral, sp.Sum, sp.Lambda, _Mean, Piecewise)
     terms = list(every) if isinstance(terms, list) else every[0]
     function = sp.lambdify(plain(arguments), terms, modules, cse=cse, docstring_limit=0)
-    known = {*function.__globals__, *dir(builtins)}
+    known = {*function.__globals__, *_RESERVED}
     if unknown := called & set(function.__code__.co_names) - known:
         term = min((f for f in calls if type(f).__name__ in unknown), key=str)
         raise ValueError(
@@ -103,6 +106,22 @@ def lambdify(
     return function
 
 
+def _names_in_code(arguments: list[Any], terms: sp.Tuple, hidden: set[str]) -> dict[Any, sp.Symbol]:
+    """Rename each function, and each symbol that Python could not read or would mistake.
+
+    A parameter named gamma would hide the function of that name, which sympy would in turn print
+    for a user's gamma(t). Left to itself, sympy renames arguments but not the calls of them.
+    """
+    symbols, renamed = {*arguments, *terms.atoms(sp.Symbol)}, {}
+    taken = {x.name for x in symbols}
+    for x in sp.ordered(symbols):
+        name = re.sub(r"\W|^(?=\d)", "_", x.name, flags=re.ASCII)
+        if type(x) is not sp.Symbol or name != x.name or name in hidden:
+            renamed[x] = fresh(f"{name}_", taken, **x.assumptions0)
+            taken.add(renamed[x].name)
+    return renamed
+
+
 def source(function: Callable[..., Any]) -> str:
     """Return the code of a function made by `lambdify`."""
     code = inspect.getsource(function).replace("_lambdifygenerated", function.__name__)
@@ -110,6 +129,18 @@ def source(function: Callable[..., Any]) -> str:
     for name in re.findall(r"\] = (_Dummy_\d+)", code)[:1]:
         code = code.replace(name, "values")
     return code
+
+
+def logarithm(term: sp.Expr) -> sp.Expr:
+    """Take log |term| factor by factor, so that a far tail neither underflows nor overflows."""
+    total = sp.S.Zero
+    for factor in sp.Mul.make_args(term):
+        base, power = factor.as_base_exp()
+        if isinstance(base, sp.factorial | sp.gamma):
+            total += power * sp.loggamma(base.args[0] + int(isinstance(base, sp.factorial)))
+        else:
+            total += power * sp.log(sp.Abs(base, evaluate=base.is_number)) if base != 0 else -sp.oo
+    return total
 
 
 def increment(term: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:

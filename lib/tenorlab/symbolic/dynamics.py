@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tenorlab._inputs import require, require_type, warn
-from tenorlab.symbolic.events import breakpoints
+from tenorlab.symbolic.events import breakpoints, is_root
 from tenorlab.symbolic.jump import Jump, Law, expression, expressions, random_variables
 
 Result = TypeVar("Result")
@@ -224,18 +224,18 @@ class Dynamics:
         floors = []
         for x, mu, variance in zip(self.state, self.drift, self.covariance.diagonal(), strict=True):
             slope, level = variance.diff(x), variance.subs(x, 0)
-            roots = any(p.base == x and not p.exp.is_integer for p in self.diffusion.atoms(sp.Pow))
-            ones = dict.fromkeys(self.state, 1)
+            roots = (is_root(p) for p in self.diffusion.atoms(sp.Pow) if p.base == x)
+            held, ones = sp.Or(bool(x.is_nonnegative), *roots), dict.fromkeys(self.state, 1)
             if not slope.has(*self.state) and not level.has(*self.state) and slope != 0:
                 floor = sp.Piecewise((-level / slope, slope > 0), (-sp.oo, True))
-            elif (x.is_nonnegative or roots) and slope != 0 and not level.has(sp.zoo, sp.nan):
-                floor = sp.Piecewise((0, sp.Eq(level.subs(ones), 0)), (-sp.oo, True))
+            elif held != sp.false and slope != 0 and not level.has(sp.zoo, sp.nan):
+                floor = sp.Piecewise((0, held & sp.Eq(level.subs(ones), 0)), (-sp.oo, True))
             else:  # a level at and below which the factor stands still holds it too
                 below = sp.Dummy(nonnegative=True)
                 edges = [c for c in breakpoints([variance], x) if not c.has(*self.state)]
                 still = (c for c in edges if sp.Tuple(mu, variance).subs(x, c - below) == (0, 0))
                 floor = sp.Max(-sp.oo, *still)
-            floors.append(floor)
+            floors.append(floor.xreplace({sp.zoo: -sp.oo}))  # from a case without a slope
         return tuple(floors)
 
     def ito(self, function: Any) -> Differential:

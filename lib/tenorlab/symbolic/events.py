@@ -58,6 +58,11 @@ def _branches(g: sp.Expr) -> list[sp.Expr]:
     return [g]
 
 
+def is_root(power: sp.Pow) -> sp.Basic:
+    """Return the condition that an exponent is not whole, which a parameter's value may decide."""
+    return sp.Ne(power.exp % 1, 0)
+
+
 def floored(rate: sp.Expr, *variables: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
     """Split max(rate, floor) into the rate and a floor that is free of the variables."""
     if isinstance(rate, sp.Max) and (level := [a for a in rate.args if not a.has(*variables)]):
@@ -100,17 +105,19 @@ def landmarks(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:
 
 def _after_slopes(pairs: list[tuple[sp.Basic, sp.Expr]], x: sp.Symbol) -> list[sp.Expr]:
     """List each node's expression once, after its slope unless the node is a staircase."""
-    found = sp.flatten([g] if isinstance(node, _STAIRS) else [_slope(g, x), g] for node, g in pairs)
+    found = sp.flatten(
+        [g] if isinstance(node, _STAIRS) else [smooth_slope(g, x), g] for node, g in pairs
+    )
     return [g for g in dict.fromkeys(found) if g.has(x)]
 
 
-def _slope(g: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """Differentiate between the steps."""
-    real = sp.Dummy(real=True)
-    slope = g.xreplace({x: real}).rewrite(sp.floor).diff(real)
+def smooth_slope(g: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Differentiate between the steps, with every symbol taken as real."""
+    real = {y: sp.Dummy(real=True) for y in {x, *g.free_symbols} if y == x or not y.is_real}
+    slope = g.xreplace(real).rewrite(sp.floor).diff(real[x])
     steps = sp.Subs | sp.Derivative | sp.DiracDelta
     smooth = slope.replace(lambda node: isinstance(node, steps), lambda _: sp.S.Zero)
-    return smooth.xreplace({real: x})
+    return smooth.xreplace({dummy: y for y, dummy in real.items()})
 
 
 def profiles(terms: Iterable[sp.Expr], x: sp.Symbol) -> list[sp.Expr]:

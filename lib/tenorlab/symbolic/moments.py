@@ -5,7 +5,7 @@ import sympy as sp
 from tenorlab.symbolic.closed_form import solve_system
 from tenorlab.symbolic.codegen import Mean
 from tenorlab.symbolic.dynamics import Dynamics, fresh
-from tenorlab.symbolic.events import breakpoints, has_hidden_breakpoints
+from tenorlab.symbolic.events import breakpoints, has_hidden_breakpoints, smooth_slope
 from tenorlab.symbolic.jump import Jump, Law, expression
 
 
@@ -18,7 +18,14 @@ def _terms(term: sp.Expr, *variables: sp.Symbol) -> list[sp.Expr]:
 
 
 def monomials(term: sp.Expr, sde: Dynamics, degree: float = sp.oo) -> dict[sp.Expr, sp.Expr]:
-    """Map each monomial of the state in `term` to its coefficient."""
+    """Map each monomial of the state in `term` to its coefficient, in each case of time."""
+    random = *sde.state, *(law.value for law in sde.laws)
+    for piece in sp.ordered(term.atoms(sp.Piecewise)):
+        cases, conditions = zip(*piece.args, strict=True)
+        if piece.has(*sde.state) and not sp.Tuple(*conditions).has(*random):
+            tables = [monomials(term.xreplace({piece: case}), sde, degree) for case in cases]
+            columns = {m: [table.get(m, 0) for table in tables] for own in tables for m in own}
+            return {m: piece.func(*zip(x, conditions, strict=True)) for m, x in columns.items()}
     found: dict[sp.Expr, sp.Expr] = {}
     for part in _terms(term, *sde.state):
         coefficient, monomial = part.as_independent(*sde.state, as_Add=False)
@@ -61,11 +68,13 @@ def linear_form(sde: Dynamics) -> list[sp.Expr]:
     """If the short rate is g(weights . state), return the weights and the kinks of g."""
     x, rate = sde.state, sde.short_rate
     pivot = next(y for y in x if rate.has(y))
-    weights = [sp.simplify(rate.diff(y) / rate.diff(pivot)) for y in x]
-    line = rate.subs({y: 0 for y in x if y != pivot})
+    weights = [sp.simplify(smooth_slope(rate, y) / smooth_slope(rate, pivot)) for y in x]
+    line = rate.subs(others := {y: 0 for y in x if y != pivot})
     if sp.Tuple(*weights).has(*x, sp.nan) or has_hidden_breakpoints([line], pivot):
         return []
-    return [*weights, *breakpoints([line], pivot)]
+    # The slopes are blind to a step across another direction, which leaves its factor here.
+    along = rate.subs(pivot, 2 * pivot - sp.Matrix(weights).dot(x)).expand()
+    return [] if along.has(*others) else [*weights, *breakpoints([line], pivot)]
 
 
 def local_moments(sde: Dynamics) -> tuple[list[sp.Expr], list[sp.Expr]]:

@@ -78,13 +78,14 @@ def _solution(system: Equations) -> Terms:
 def affine_parts(term: sp.Expr, state: tuple[sp.Symbol, ...], role: str) -> list[sp.Expr]:
     """Return the coefficient of each factor in `term` and then its constant part."""
     masks = {x: sp.Dummy() for x in term.atoms(sp.Piecewise) if not x.has(*state)}
+    masks |= {x: sp.Dummy() for x in term.atoms(sp.sign)}  # on which sympy's simplify can fail
+    back = {mask: x for x, mask in masks.items()}
     # A volatility is real, so sqrt(a x) sqrt(b x) is sqrt(a b) x whatever the signs may seem to be.
     for form in (lambda x: x, lambda x: sp.expand(x, force=True), sp.simplify):
         rewritten = form(term.xreplace(masks))
         slopes = [rewritten.diff(x) for x in state]
-        if not any(slope.has(*state) for slope in slopes) and _is_smooth(rewritten, state):
-            parts = [*slopes, rewritten.subs(dict.fromkeys(state, 0))]
-            return [part.xreplace({mask: x for x, mask in masks.items()}) for part in parts]
+        if not sp.Tuple(*slopes).has(*state) and _is_smooth(rewritten.xreplace(back), state):
+            return [x.xreplace(back) for x in (*slopes, rewritten.subs(dict.fromkeys(state, 0)))]
     factors = ", ".join(map(str, state))
     raise NotAffineError(f"the {role}, {readable(term)}, is not affine in {factors}")
 
@@ -116,5 +117,5 @@ def reduce_to_riccati(sde: Dynamics) -> Riccati:
         products += [(sde.covariance[i, j], b * B[j]) for j in range(i)]
     *sums, level = (sum(parts[x][k] * f for x, f in products) for k in range(len(state) + 1))
     tau, maturity = (fresh(name, taken, nonnegative=True) for name in ("tau", "T"))
-    slopes = sp.Tuple(*(-total for total in sums), level).xreplace({sde.time: maturity - tau})
+    slopes = sp.Tuple(*(-total for total in sums), level).subs(sde.time, maturity - tau)
     return Riccati(tau, maturity, state, (*B, fresh("A", taken, real=True)), tuple(slopes))
