@@ -1,6 +1,8 @@
 import copy
 import json
+import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -31,3 +33,25 @@ def data():
     if not folder.is_dir():
         pytest.skip("needs the publishers' data files, which are not part of the repository")
     return folder
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """A function that makes the library believe in a machine with so many bytes of memory."""
+
+    def pretend(memory):
+        pages = {"SC_PAGE_SIZE": 1, "SC_PHYS_PAGES": memory}
+        monkeypatch.setattr("tenorlab._inputs.os", SimpleNamespace(sysconf=pages.get))
+
+    return pretend
+
+
+def peak_memory(function):
+    """The most bytes that a call holds at once, after a first call has filled any caches."""
+    function()
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -12,6 +12,7 @@ from scipy.integrate import quad
 
 from book import jgb
 from tenorlab.market.curve import Curve
+from tests.conftest import peak_memory
 
 GRID = np.linspace(0, 45, 2701)
 
@@ -245,3 +246,15 @@ def test_flat_forwards_from_par_yields_and_prices():
     assert_allclose(again.bond(GRID), curve.bond(GRID), 1e-14)
     with pytest.raises(ValueError, match="interpolation='linear' must be 'cubic' or 'flat-for"):
         Curve.from_discounts(1, 0.9, interpolation="linear")
+
+
+def test_a_bootstrap_is_refused_only_if_it_does_not_fit(machine):
+    def bootstrap():
+        return Curve.from_par_yields(np.arange(1, 101) / 2, np.linspace(0.02, 0.04, 100))
+
+    needed = peak_memory(bootstrap)
+    machine(needed)
+    with pytest.raises(ValueError, match="100 par yields.*use fewer"):
+        bootstrap()
+    machine(2 * needed)
+    assert par_bond(bootstrap(), 50, 0.04) == pytest.approx(1, abs=1e-12)

@@ -87,7 +87,8 @@ def bootstrap(edges: Array, yields: Array, frequency: float, interpolation: str)
     maturities, count = edges[1:], edges.size - 1
     times, lengths = periods(0.0, maturities, 1 / frequency)
     dates, where = np.unique(times, return_inverse=True)
-    require_memory(8.0 * yields.size * (dates.size + count), f"{count:,} par yields", "use fewer")
+    floats = 8.0 * yields.size * (dates.size + 2 * count)
+    require_memory(floats, f"{count:,} par yields", "use fewer")
     accruals = np.zeros((dates.size, count))
     np.add.at(accruals, (where.reshape(times.shape).T, np.arange(count)), lengths.T)
 
