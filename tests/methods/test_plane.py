@@ -13,6 +13,7 @@ from tenorlab.methods.plane import Plane
 from tenorlab.numerics.plane import refinement
 from tenorlab.numerics.plane.domain import Domain, reach
 from tenorlab.numerics.plane.equation import Axes
+from tenorlab.numerics.plane.lattice import Lattice
 from tests.conftest import forced
 
 x, y, t, rho, floor = sp.symbols("x y t rho floor", real=True)
@@ -293,3 +294,41 @@ def test_the_outline_follows_a_factor_that_the_other_pulls_along():
 def test_the_outline_gives_weight_to_the_whole_path_of_the_mean(drift):
     domain = outline([drift, 0], [0.005, 0.01], 4)
     assert domain.likelihood(0, drift * np.linspace(0, 4, 9)).min() > 0.8
+
+
+def test_the_room_behind_a_drifting_factor_does_not_grow_with_its_noise():
+    still, noisy = (outline([0.01, 0], [noise, 0.01], 4).core(0)[0] for noise in (0, 0.002))
+    assert still < 0 and noisy == pytest.approx(still, rel=0.02)
+
+
+def test_a_mesh_does_not_depend_on_where_the_zero_of_its_factor_lies():
+    axes = outline([0, 0], [0.01, 0.02], 4).axes
+    here, there = (Domain(axes, np.full((2, 1), start), 0.0, 1e-3, 4) for start in (0.0, 1.0))
+    close(there.mesh(0, 0).edges - 1, here.mesh(0, 0).edges)
+
+
+def test_the_coarsest_mesh_resolves_the_density_at_the_first_date():
+    mesh = outline([0, 0], [0.01, 0.02], 4).mesh(0, 0)
+    points = np.linspace(-0.04, 0.04, 201)
+    found = mesh.interpolation(points) @ np.exp(-(mesh.x**2) / 2e-4)
+    close(found, np.exp(-(points**2) / 2e-4), 0.01)
+
+
+def test_noise_is_added_in_the_corners_of_the_grid_and_not_where_the_state_goes():
+    domain = outline([0, 0], [0.01, 0.02], 1)
+    lattice = Lattice(domain.axes, domain, (0, 0, 0), 1e-8)
+    scores = np.hypot(lattice.x[0] / 0.01, lattice.x[1] / 0.02).reshape(lattice.shape)
+    assert lattice._remote[np.ix_([0, -1], [0, -1])].min() > 0.99
+    assert lattice._remote[scores < 2].max() < 1e-4
+
+
+def test_refinement_soon_gives_up_on_a_result_that_is_never_finite():
+    equation, degrees = outline([0, 0], [0.01, 0.02], 1).axes.equation, set()
+
+    def evaluate(lattice):
+        degrees.update(mesh.degree for mesh in lattice.meshes)
+        return np.array([np.nan])
+
+    with pytest.warns(RuntimeWarning, match="could not reach"):
+        solution = refinement.solve(equation, np.zeros((2, 1)), np.ones(1), evaluate, tol=1e-5)
+    assert solution.error == np.inf and len(degrees) == 5

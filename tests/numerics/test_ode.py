@@ -53,3 +53,13 @@ def test_extrapolation_reaches_fifty_digits_and_stops_at_a_pole():
             lambda t, y: [1 + y[0] ** 2], 1, [mp.mpf(2)], 15, [], steady=False
         )
         assert reached == [] and abs(end - mp.pi / 2) < 1e-10
+
+
+def test_extrapolation_stops_stepping_once_all_but_two_digits_have_settled():
+    # The slope exp(-t), kept up for all 50 years, adds less than 1e-18 from t = 45.4 on.
+    with mp.workdps(50):
+        rows, _ = extrapolation.integrate(
+            lambda t, y: [1 - y[0], y[0]], 2, mp.arange(1, 51), 20, [], steady=True
+        )
+        assert rows[44][0] < rows[45][0] == rows[-1][0]
+        assert abs(rows[-1][0] - 1) + abs(rows[-1][1] - 49) < 1e-18

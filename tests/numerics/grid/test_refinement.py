@@ -3,6 +3,7 @@ import pytest
 
 import tenorlab as tl
 from tenorlab.numerics import grid
+from tenorlab.numerics.pricing import rate_weights
 from tests.conftest import reference
 
 
@@ -102,3 +103,10 @@ def test_a_fitted_gaussian_shift_and_its_later_curve():
                 5.0, levels, ends, forward, shifted
             )
             assert found == pytest.approx(method(ends, t=5, r=rates), abs=1e-8)
+
+
+def test_an_error_in_a_rate_counts_as_it_moves_the_price_and_in_full_from_a_year_on():
+    terms, rates = np.array([0.01, 0.5, 1, 10]), np.full(4, 0.05)
+    assert rate_weights(terms, forward=True)(rates) == pytest.approx([0.01, 0.5, 1, 1])
+    slope = (np.exp(-10 * (0.05 - 1e-6)) - np.exp(-10 * (0.05 + 1e-6))) / 2e-6
+    assert rate_weights(terms, forward=False)(rates) == pytest.approx([0.01, 0.5, 1, slope])

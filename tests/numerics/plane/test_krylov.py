@@ -28,3 +28,12 @@ def test_stiff_and_oscillating_matrices_over_many_durations(diffusion, drift, tr
 def test_a_hopeless_problem_gives_nan_and_no_wrong_number():
     exponential = Exponential(operator(0.0, 1e7), (np.ones(SIZE),) * 2, 1e-10)
     assert np.isnan(exponential(VALUES[:, :1], np.array([30.0]))).all()
+
+
+@pytest.mark.parametrize(("restarts", "affordable"), [(90, True), (110, False)])
+def test_rows_times_restarts_may_come_to_a_million(restarts, affordable):
+    exponential = Exponential(None, (), 1e-10)
+    # No space is good for more than a year, and the values grow by one a year.
+    exponential._longest, exponential._arnoldi = 1.0, lambda values, steps, _: [values + steps]
+    (found,) = exponential(np.zeros((10_000, 1)), np.array([float(restarts)]))
+    np.testing.assert_allclose(found, restarts if affordable else np.nan)
