@@ -236,3 +236,11 @@ def test_a_default_index_warns_and_a_fitted_model_is_refused(table):
         tl.filter_yields(MODEL, table.reset_index(drop=True), noise=1e-3)
     with pytest.raises(ValueError, match="fitted to a curve"):
         tl.filter_yields(tl.HoLee(tl.Curve.flat(0.03), sigma=0.01), table, noise=1e-3)
+
+
+def test_each_legend_sits_on_top_of_its_own_panel(table):
+    figure = tl.filter_yields(MODEL, table, noise=1e-3).plot([2, 10])
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        box = ax.get_legend().get_window_extent().transformed(ax.transAxes.inverted())
+        assert 0.9 < box.y0 < 1.1

@@ -336,3 +336,7 @@ def test_a_failed_download_is_named(text):
 def test_the_date_of_a_download_is_not_the_date_of_a_yield():
     rows = "".join(f"2024-03-01,{row}\n" for row in LONG.splitlines())
     assert_plain(read("LAST UPDATE,TIME_PERIOD,maturity,OBS_VALUE\n" + rows))
+
+
+def test_a_zero_needs_no_unit_among_cells_that_have_one():
+    assert first_row(read("Date,1Y,2Y,5Y\n2024-01-02,0,0.25%,1%\n")) == {1: 0, 2: 0.0025, 5: 0.01}

@@ -142,3 +142,11 @@ def test_messages_show_decimals_as_they_were_written():
         one(r, 0.000796766 * r**2, 0.01).riccati()
     with pytest.raises(ValueError, match=r"0\.000796766\*r"):
         one(r, MEAN, sqrt(0.000796766 * r)).model().bond(1, r=-1)
+
+
+@pytest.mark.parametrize("chance", [0.01, 0.99])
+def test_the_lowest_and_the_highest_draw_of_a_jump_are_both_tried(chance):
+    coin = stats.Bernoulli("J", chance)
+    for size in -2 * r * coin, -2 * r * (1 - coin):
+        with pytest.warns(RuntimeWarning, match="after jump 1"):
+            one(r, MEAN, ROOT, jump=(1, size)).model()

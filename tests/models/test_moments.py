@@ -7,6 +7,7 @@ import sympy.stats
 from scipy import integrate, stats
 
 import tenorlab as tl
+from tenorlab.numerics.moments import time_average
 
 r, m, t, kappa, theta, sigma, lam = sp.symbols("r m t kappa theta sigma lam", real=True)
 tau = sp.Symbol("tau", nonnegative=True)
@@ -232,3 +233,36 @@ def test_a_short_pulse_in_the_real_drift_moves_the_premium_alone(pulse):
 def test_a_function_in_the_price_of_risk_leaves_the_exact_price():
     model = BASE.replace(price_of_risk=[sp.Function("f")(t)], time=t).model(**VALUES, f=np.sin)
     assert model.exact_log_bond(1, r=0.03) == model_of(BASE).exact_log_bond(1, r=0.03)
+
+
+def test_a_volatility_above_a_billionth_keeps_the_measures_equivalent():
+    falling = BASE.replace(real_drift=[-lam])
+    real = falling.model(**VALUES | {"sigma": 1.1e-9}, lam=0.01).real_world()
+    assert real.moments(1, r=0)[0] == pytest.approx([-0.01])
+    with pytest.warns(RuntimeWarning, match="not equivalent"):
+        falling.model(**VALUES | {"sigma": 0.9e-9}, lam=0.01).real_world()
+
+
+def test_a_lognormal_premium_at_several_states_is_that_at_each():
+    model, rates = tl.BlackKarasinski(CURVE, kappa=0.1, sigma=0.2), [0.01, 0.05]
+    one_by_one = [model.term_premium(3, t=1, r=rate) for rate in rates]
+    assert model.term_premium(3, t=1, r=rates) == pytest.approx(one_by_one, abs=1e-7)
+
+
+def test_a_rate_without_noise_that_stays_above_its_floor_has_no_premium():
+    model = tl.ShadowRate(kappa=0.3, theta=0.05, sigma=0)
+    assert model.term_premium([1, 10], x=0.02) == pytest.approx(0, abs=1e-8)
+
+
+def test_an_average_over_time_holds_down_to_three_seconds():
+    terms = np.array([1e-7, 1e-3, 1])
+    times, average = time_average(terms)
+    assert average(times[:, None])[0, 0] == pytest.approx(terms / 2, rel=1e-6)
+
+
+def test_a_tiny_variance_that_depends_on_time_keeps_sixteen_decimals():
+    sde = BASE.replace(drift=[0], diffusion=[[1e-6 * sp.cos(lam * t)]], time=t)
+    speeds = np.arange(1, 9)
+    found = [sde.model(lam=speed).moments(1, r=0)[1][0, 0] for speed in speeds]
+    exact = 1e-12 * (0.5 + np.sin(2 * speeds) / (4 * speeds))
+    np.testing.assert_allclose(found, exact, rtol=0, atol=7e-17)

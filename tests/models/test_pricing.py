@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tenorlab as tl
 from book import jgb
+from tests.conftest import peak_memory
 
 CURVE, NEGATIVE = jgb.curve("2004-07-01"), tl.Curve.flat(-0.005)
 TWO = {"kappa": 0.5, "sigma": 0.01, "alpha": 0.05, "eta": 0.004, "rho": -0.3}
@@ -171,3 +172,16 @@ def test_estimates_behave_as_numbers():
 def test_bad_input_is_named(instrument, keywords, error, message):
     with pytest.raises(error, match=message):
         VASICEK.price(instrument, **keywords)
+
+
+def test_a_simulated_option_is_refused_only_if_its_bonds_do_not_fit(machine):
+    model, swaption = CASES["CIR"][0], tl.Swaption(1, 26, 0.02, tenor=0.25)
+
+    def price():
+        return model.price(swaption, r=0.02, paths=2000, rng=0)
+
+    machine(peak_memory(price))
+    with pytest.raises(ValueError, match="simulated bond prices.*use fewer paths"):
+        price()
+    machine(8 * 2000 * 100 * 4.5 / 0.8)  # four copies of the bonds fit in the usable share
+    assert price() > 0

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize
 
 import tenorlab as tl
+from tenorlab.methods.special.quasi import alpha_bounds
 from tests.conftest import reference
 from tests.models.rate_checks import assert_rates, between
 
@@ -155,3 +157,18 @@ def test_bad_input():
 def test_it_pickles_and_shows_alpha():
     assert pickle.loads(pickle.dumps(MODEL)).bond(5, r=0.04) == MODEL.bond(5, r=0.04)
     assert r"\alpha = 0.01" in MODEL._repr_latex_()
+
+
+def test_the_search_for_the_upper_bound_places_the_maturity_to_nine_digits(monkeypatch):
+    # A smooth minimum hides the last of them in rounding, so the same search gets corners too.
+    search, misses = optimize.minimize_scalar, []
+
+    def also_on_corners(function, **settings):
+        for corner in np.linspace(-1e-3, 1e-3, 200):
+            found = search(lambda x, corner=corner: abs(x - corner) ** 0.5, **settings)
+            misses.append(abs(found.x - corner))
+        return search(function, **settings)
+
+    monkeypatch.setattr(optimize, "minimize_scalar", also_on_corners)
+    alpha_bounds.__wrapped__(0.25, 0.05, 0.03, 0.035)
+    assert max(misses) < 4e-10

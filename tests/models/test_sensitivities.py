@@ -7,6 +7,7 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 import tenorlab as tl
+from tenorlab.numerics import held
 from tests.models.test_every_model import CURVE, made
 
 SWAPTION, CAP = tl.Swaption(2, 5, 0.04, tenor=1), tl.Cap(3, 0.04, 1)
@@ -213,3 +214,22 @@ def test_an_exploded_price_has_no_derivative():
 def test_there_are_none_by_simulation():
     with pytest.raises(TypeError, match="unknown paths=100"):
         tl.Vasicek(**VASICEK).sensitivities(CAP, paths=100, rng=0, r=0.03)
+
+
+def test_tighter_tolerances_remove_an_error_400_times_the_allowed_one_in_silence(monkeypatch):
+    def price(model, instrument, t, r):
+        held.error(0.0, 0.0)  # as an engine does that chooses a grid
+        return r * (1 + held.tolerance(4e-4))
+
+    monkeypatch.setattr(tl.Vasicek, "price", price)
+    assert tl.Vasicek(**VASICEK).sensitivities(CAP, r=0.03)["r"] == pytest.approx(1, abs=1e-7)
+
+
+def test_a_slope_of_zero_at_a_bound_is_no_surer_than_the_price(monkeypatch):
+    def price(model, instrument, t, r):
+        held.note_bias(1e-6)
+        return r
+
+    monkeypatch.setattr(tl.Vasicek, "price", price)
+    with pytest.warns(RuntimeWarning, match="sigma by"):
+        tl.Vasicek(**VASICEK | {"sigma": 0}).sensitivities(CAP, r=0.03)

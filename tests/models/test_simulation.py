@@ -137,3 +137,10 @@ def test_paths_that_leave_the_domain_are_reported():
     model = tl.SDE(state=[r], drift=[sp.log(r)], diffusion=[[0.1]], short_rate=r).model()
     with pytest.raises(ArithmeticError, match="left the domain"):
         model.simulate([1], paths=5, rng=0, r=0.1)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-58])
+def test_a_square_root_factor_keeps_its_noise_in_tiny_units(unit):
+    model = tl.CIR(kappa=0.3, theta=0.05 * unit, sigma=0.11 * unit**0.5)
+    ends = model.simulate([100], paths=4000, rng=0, r=0.05 * unit).r / unit
+    assert_mean((ends - 0.05) ** 2, 0.05 * 0.11**2 / 0.6)

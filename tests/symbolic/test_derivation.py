@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from sympy.stats import Bernoulli, Exponential, Normal, Uniform
 
 import tenorlab as tl
-from tenorlab.symbolic.steps import E, d, step
+from tenorlab.symbolic.steps import _WIDTH, E, _width, d, step
 
 r, v, t = sp.symbols("r v t", real=True)
 kappa, theta, sigma, rho, h = sp.symbols("kappa theta sigma rho h", positive=True)
@@ -265,3 +265,23 @@ def test_a_closed_form_of_many_pages_is_kept_but_not_typeset():
         "too long" in sp.latex(closed)
         and dict(x.args for x in closed.equations) == coupled.riccati().solve()
     )
+
+
+def test_the_pricing_equation_ends_in_a_bond_that_pays_one():
+    price, payment = AFFINE["vasicek"].derivation()[3].equations[1].args
+    assert {x.name for x in price.args} == {"r", "T"} and payment == 1
+
+
+@pytest.mark.parametrize(("letters", "broken"), [(0, False), (1, True)])
+def test_a_bracket_is_broken_only_if_it_does_not_fit_on_an_indented_line(letters, broken):
+    # The indent and a sign take four of the line's letters.
+    front = sp.symbols("a:z")[: _WIDTH - 4 - _width(sp.latex(-(r + v) * t)) + 2 + letters]
+    term = sp.Mul(*front, t, r + v)
+    assert _width(sp.latex(term)) == _WIDTH - 4 + letters
+    assert (r"\Bigl(" in sp.latex(step("So.", (h, term)))) == broken
+
+
+@pytest.mark.parametrize(("operations", "shown"), [(899, True), (900, False)])
+def test_a_side_is_typeset_if_it_has_under_900_operations(operations, shown):
+    side = sp.Add(*sp.symbols(f"x:{operations + 1}"))
+    assert ("too long" not in sp.latex(step("So.", (h, side)))) == shown

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 
 import tenorlab as tl
+from tenorlab.symbolic.frobenius_sum import Summation, _Solution
 
 TWO = tl.StochasticMeanCIR(kappa=0.25, sigma=0.15, alpha=0.76, beta=0.023, eta=0.035)
 THREE = tl.BDFS(
@@ -189,3 +190,16 @@ def test_systems_without_a_series_say_why():
     for reason, sde in cases.items():
         with pytest.raises(NotImplementedError, match=reason):
             sde.riccati().frobenius()
+
+
+def test_the_stiffness_that_spaces_the_search_for_a_pole_is_that_of_the_series():
+    # The ratio of any two solutions of Q'' = -s Q has the Schwarzian derivative 2 s.
+    model = THREE.replace(sigma=0.1, rho=-0.8)
+    code = Summation(series_of(model))
+    with mp.workdps(60):
+        exact = tuple(model.parameters[x.name] for x in code._parameters)
+        solution = _Solution(code, exact, mp.mpf(1), None)
+        lower, upper = solution.series
+        _, first, second, third = mp.diffs(lambda s: upper.at(s)[0] / lower.at(s)[0], -0.5, 3)
+        schwarzian = third / first - 1.5 * (second / first) ** 2
+        assert abs(schwarzian / 2 - solution.stiffness(mp.exp(-0.5))[0]) < 1e-20
