@@ -219,6 +219,8 @@ def at_times(function: Function, t: Any) -> Any:
 def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any:
     """Call a user's function on arrays, though it may be written for one point at a time."""
     arrays = np.broadcast_arrays(*points, *named.values())
+    if isinstance(function, np.vectorize):  # which rounds every value if the first is an int
+        function = function.pyfunc
 
     def at(*point: Any) -> Any:
         return function(*point[: len(points)], **dict(zip(named, point[len(points) :])))  # noqa: B905

@@ -140,3 +140,17 @@ def test_a_derivative_or_an_integral_is_derived_but_not_priced(term):
     assert sp.latex(sde.derivation()).startswith(r"\begin{aligned}")
     with pytest.raises(ValueError, match="needs .doit"):
         sde.model(kappa=0.3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_case_that_does_not_apply_may_divide_by_zero():
+    ramp = sp.Piecewise((t, sp.Eq(n, 0)), ((1 - sp.exp(-n * t)) / n, True))
+    given = declare(ramp / 100 - r, time=t).model(n=0)
+    written = declare(t / 100 - r, time=t).model()
+    assert given.bond(4, t=1, r=0.03) == pytest.approx(written.bond(4, t=1, r=0.03), abs=1e-13)
+
+
+def test_a_vectorized_function_that_starts_at_an_int_keeps_its_fractions():
+    sde = declare(rate=r + sp.Function("f")(t), time=t)
+    bond = sde.model(f=np.vectorize(lambda t: 0 if t < 1 else 0.01)).bond(5, r=0.03)
+    assert bond == pytest.approx(declare().model().bond(5, r=0.03) * np.exp(-0.04), abs=1e-12)

@@ -144,6 +144,7 @@ def test_the_browser_solves_the_model_as_the_library_does(name):
 IN_ADVANCE = {
     "a Python function": lambda: declared(drift=[sp.Function("g")(t) / 50 - kappa * r]),
     "a narrow peak": lambda: declared(drift=[sp.exp(-1e6 * (t - 1) ** 2) - kappa * r]),
+    "a sum": lambda: declared(drift=[sp.Sum(sp.cos(x * t), (x, 1, 3)) / 100 - kappa * r]),
     "jumps with no transform": lambda: jumping(stats.Beta("J", 2, 3) / 100),
     "a grid": lambda: declared(short_rate=sp.Max(r, 0)),
     "another solution": lambda: tl.QuasiCIR(kappa=0.25, theta=0.08, sigma=0.1, alpha=0.001),

@@ -72,7 +72,8 @@ class Coefficients:
 
     def in_time(self, terms: Any) -> InTime:
         """Compile terms to a row over the times for each, at a state that is typical of a rate."""
-        function = self.compile([*terms, self.sde.time])
+        # numpy also computes the cases of a Piecewise that do not apply, and would warn of them.
+        function = np.errstate(all="ignore")(self.compile([*terms, self.sde.time]))
         return lambda values, t: function(t, self._typical, values)[:-1]
 
     def _with_real_roots(self, term: sp.Expr) -> sp.Expr:
@@ -103,7 +104,7 @@ class Coefficients:
 
     @cached_property
     def floors(self) -> InTime:
-        return np.errstate(all="ignore")(self.in_time(self.sde.floors))
+        return self.in_time(self.sde.floors)
 
     @cached_property
     def affine(self) -> InTime:

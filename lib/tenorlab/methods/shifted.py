@@ -126,8 +126,7 @@ class DeclaredShift(Shifted):
             table = shift_integral(terms, self._reversion, self.weight, known)
             if not np.isfinite(table.c.sum()):
                 times = np.linspace(0, end, 4097)
-                with np.errstate(all="ignore"):
-                    finite = np.isfinite(self._terms(values, times)[:2]).all(axis=0)
+                finite = np.isfinite(self._terms(values, times)[:2]).all(axis=0)
                 time = end if finite.all() else times[finite.argmin()]
                 raise ValueError(
                     f"a coefficient of the SDE, or the mean of its rate, is not finite at "

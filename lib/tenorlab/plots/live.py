@@ -66,8 +66,9 @@ def live(at: Callable[..., Any], sliders: list[Any], times: Array) -> tuple[str,
     method = _derived(fit := at({})[0]._method)
     if not isinstance(method, AffineBonds | Quadratic) or any(map(callable, method.values)):
         return None
-    # The solver is told of each step in time, but it could pass over a narrow peak.
-    if events.landmarks(method.sde.coefficients, method.sde.time):
+    # The solver could pass over a narrow peak in time, and sympy prints a sum as if it were code.
+    terms = sp.Tuple(*method.sde.coefficients)
+    if events.landmarks(terms, method.sde.time) or terms.has(sp.Sum, sp.Product):
         return None
     try:
         code, data = javascript(method.sde, isinstance(method, Quadratic)), {"inputs": inputs({})}
