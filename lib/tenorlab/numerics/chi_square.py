@@ -54,6 +54,7 @@ def tilted_tails(level: Array, law: Any, tilt: Array, sign: float) -> Array:
         x, freedom, shift = (part[rest] / scale[rest] for part in (level, central, noncentral))
         # scipy refuses zero degrees of freedom, and its upper tail overflows far below the mean.
         freedom, low = np.maximum(freedom, 1e-20), x < freedom + shift
+        x[(x < 1) & (shift > 300)] = 0  # the chance is below 1e-50, and older scipy overflows
         tail = np.empty(x.shape)
         tail[low] = ncx2.cdf(x[low], freedom[low], shift[low])
         tail[~low] = ncx2.sf(x[~low], freedom[~low], shift[~low])

@@ -64,8 +64,8 @@ class Exponential:
         for m in range(1, _MOST_VECTORS + 1):
             new = self._factors.solve((basis[:, m - 1] / weights).T, "NT"[transposed]).T * weights
             for _ in range(2):
-                shares = np.matvec(basis[:, :m], new)
-                new -= np.vecmat(shares, basis[:, :m])
+                shares = (basis[:, :m] @ new[..., None])[..., 0]
+                new -= (shares[:, None] @ basis[:, :m])[:, 0]
                 small[:, :m, m - 1] += shares
             length = np.linalg.norm(new, axis=1)
             # A column whose space is complete goes on with zeros, which keep its matrix regular.
@@ -82,6 +82,6 @@ class Exponential:
             if (np.abs(change).max(axis=-1) <= allowed).all() and np.isfinite(now).all():
                 if len(durations) > 2:
                     now = expm(durations[:, None, None, None] * generator)[..., 0]
-                return [(np.vecmat(c, basis[:, :m]) * norms / weights).T for c in now]
+                return [((c[:, None] @ basis[:, :m])[:, 0] * norms / weights).T for c in now]
             before = now
         return []
