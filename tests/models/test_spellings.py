@@ -129,10 +129,21 @@ def test_a_jump_by_the_exponential_of_a_variable_has_moments_if_its_tail_allows(
         moments(stats.Exponential("J", 1.5))
 
 
-@pytest.mark.parametrize(
-    "term", [sp.Function("f")(t).diff(t), sp.Integral(sp.exp(-x), (x, 0, t))], ids=str
-)
-def test_a_derivative_or_an_integral_is_derived_but_not_priced(term):
+@pytest.mark.parametrize("rate", [r, sp.Max(r, 0)], ids=str)
+@pytest.mark.parametrize("integrand", [sp.erf(x), sp.exp(-kappa * (t - x))], ids=str)
+def test_an_integral_need_not_be_written_out(integrand, rate):
+    def results(term):
+        drift = term / 100 - kappa * r
+        model = declare(drift, rate=rate, time=t).model(kappa=1)
+        paths = model.simulate([1], paths=2, rng=0, r=0.03)
+        return [model.bond(2, r=0.03), *paths.r[:, 0], *model.moments(1, r=0.03)[0]]
+
+    term = sp.Integral(integrand, (x, 0, t))
+    assert results(term) == pytest.approx(results(term.subs(kappa, 1).doit()), abs=1e-10)
+
+
+def test_a_derivative_of_a_function_of_time_is_derived_but_not_priced():
+    term = sp.Function("f")(t).diff(t)
     sde = declare(term - kappa * r, time=t)
     system = sde.riccati()
     slope = system.slopes[-1].subs({system.symbols[0]: 1, system.maturity: system.tau + t})

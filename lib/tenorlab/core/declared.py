@@ -138,13 +138,12 @@ def _rules(sde: Dynamics) -> dict[str, Bounds | None]:
         raise ValueError(f"a factor cannot be named {min(taken)}, which is a keyword of models")
     if len(sde.state) == 1 and any(x.name == "tol" for x in sde.parameters):
         raise ValueError("a parameter cannot be named tol, which is the model's tolerance")
-    undone = sp.Tuple(*sde.coefficients).atoms(sp.Derivative, sp.Integral)
-    for term in (*sde.parameters, *(x for x in undone if x.has(sde.time, *sde.state))):
+    for term in (*sde.parameters, *sp.Tuple(*sde.coefficients).atoms(sp.Derivative)):
         if not term.is_Symbol and term.args != (sde.time,):
             raise ValueError(
                 f"{term} must be written out before it can be priced: a Python function can stand "
-                "only for a function of time alone, declared with time=, and a derivative or an "
-                "integral needs .doit() or such a function of its own"
+                "only for a function of time alone, declared with time=, and a derivative needs "
+                ".doit() or such a function of its own"
             )
     return {x.name: domain(x) if x.is_Symbol else None for x in sde.parameters}
 

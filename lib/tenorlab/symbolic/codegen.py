@@ -22,7 +22,7 @@ _LOGIC = {
     "logical_and": SimpleNamespace(reduce=partial(reduce, operator.and_)),
     "logical_or": SimpleNamespace(reduce=partial(reduce, operator.or_)),
 }
-_RESERVED = {*keyword.kwlist, *dir(builtins), "reduce"}
+_RESERVED = {*keyword.kwlist, *dir(builtins), "reduce", "quad"}
 
 
 class _Mean(sp.Function):
@@ -60,6 +60,14 @@ class TiltedMean(_Mean):
     method = "tilted_mean"
 
 
+class _Pointwise(sp.Function):
+    """An integral in numpy code, whose quadrature takes one point at a time."""
+
+    def _numpycode(self, printer: Any) -> str:
+        names = ", ".join(sorted(map(printer._print, self.free_symbols)))
+        return f"vectorize(lambda {names}: {printer._print(self.args[0])}, [float])({names})"
+
+
 class Series(sp.Function):
     """Series(f, low, high) is a sum for mpmath code, to which sympy gives only finite ones."""
 
@@ -80,7 +88,8 @@ def lambdify(
     calls = [f for f in every.atoms(sp.Function) if not isinstance(f, AppliedUndef | _Mean)]
     called = {type(f).__name__ for f in calls}
     if modules == "numpy":
-        special = called - {"exp", "expm1", "log", "log1p", "Piecewise"}
+        special = called - {"exp", "expm1", "log", "log1p", "Piecewise"} or every.has(sp.Integral)
+        every = every.xreplace({x: _Pointwise(x) for x in every.atoms(sp.Integral)})
         modules = [_LOGIC, *(["scipy"] if special else []), "numpy"]
     hidden = {*called, *_RESERVED, *sp.lambdify([], 0, modules, docstring_limit=0).__globals__}
     renamed = _names_in_code(sp.flatten(arguments), every, hidden)
