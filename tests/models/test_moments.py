@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 import sympy.stats
 from scipy import integrate, stats
+from scipy.integrate import quad
 
 import tenorlab as tl
 from tenorlab.numerics.moments import time_average
@@ -266,3 +267,21 @@ def test_a_tiny_variance_that_depends_on_time_keeps_sixteen_decimals():
     found = [sde.model(lam=speed).moments(1, r=0)[1][0, 0] for speed in speeds]
     exact = 1e-12 * (0.5 + np.sin(2 * speeds) / (4 * speeds))
     np.testing.assert_allclose(found, exact, rtol=0, atol=7e-17)
+
+
+@pytest.mark.parametrize("at", [2.3, 4.9])
+@pytest.mark.parametrize("bend", [0, 1e-30], ids=["Gaussian", "on the grid"])
+def test_the_expected_rate_follows_a_step_in_time(at, bend):
+    x, t = sp.symbols("x t", real=True)
+    drift = 0.3 * (-3.4 - x) + sp.Piecewise((0.3, t > at), (0, True)) + bend * sp.sin(x)
+    model = tl.SDE(
+        state=[x], drift=[drift], diffusion=[[0.2]], short_rate=sp.exp(x), time=t
+    ).model()
+
+    def mean(s):
+        level = -3.4 + 0.1 * np.exp(-0.3 * s) - (s > at) * np.expm1(0.3 * (at - s))
+        return np.exp(level - np.expm1(-0.6 * s) / 30)
+
+    expected = [quad(mean, 0, end, points=[at], epsabs=1e-13)[0] / end for end in (5, 10)]
+    found = model.zero_rate([5, 10], x=-3.3) - model.term_premium([5, 10], x=-3.3)
+    assert found == pytest.approx(expected, abs=1e-8)

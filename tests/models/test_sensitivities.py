@@ -233,3 +233,15 @@ def test_a_slope_of_zero_at_a_bound_is_no_surer_than_the_price(monkeypatch):
     monkeypatch.setattr(tl.Vasicek, "price", price)
     with pytest.warns(RuntimeWarning, match="sigma by"):
         tl.Vasicek(**VASICEK | {"sigma": 0}).sensitivities(CAP, r=0.03)
+
+
+@pytest.mark.parametrize("name", ["curve", "tol"])
+def test_a_parameter_with_the_name_of_a_setting_has_its_derivative(name):
+    def slopes(name):
+        r, u, level = sp.symbols(["r", "u", name], real=True)
+        sde = tl.SDE(
+            state=[r, u], drift=[level + u - r, -u], diffusion=sp.eye(2) / 100, short_rate=r
+        )
+        return sde.model(**{name: 0.04}).sensitivities(tl.Cap(3, 0.03), r=0.03, u=0)
+
+    assert slopes(name)[name] == pytest.approx(slopes("level")["level"], rel=1e-6)

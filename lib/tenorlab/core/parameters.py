@@ -12,7 +12,9 @@ TYPICAL = 0.01
 
 def _parts(owner: Any) -> dict[str, Any]:
     if hasattr(owner, "_state_bounds"):  # a model
-        return {name: x for name, x in owner.parameters.items() if name not in ("curve", "tol")}
+        # These two are settings, unless a declaration has a parameter of that name.
+        settings = {"curve", "tol"} - owner._bounds.keys()
+        return {name: x for name, x in owner.parameters.items() if name not in settings}
     if dataclasses.is_dataclass(owner):
         return {field.name: getattr(owner, field.name) for field in dataclasses.fields(owner)}
     return {str(k): part for k, part in enumerate(owner)} if type(owner) is tuple else {}

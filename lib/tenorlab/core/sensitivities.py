@@ -63,7 +63,7 @@ class Sensitivities:
         if name in self.state:
             move = np.where(self.model._method.pinned(name, self.state), 0, move)
             return copy.copy(self.model), self.given | {name: self.state[name] + move}
-        if name == "curve":
+        if isinstance(self.model.parameters.get(name), Curve):
             return self.model.replace(curve=self.model.curve._shifted(move)), self.given
         changes = {name: self.numbers[name][0] + float(move)} if name else {}
         return replaced(self.model, changes), self.given

@@ -20,7 +20,8 @@ from tenorlab.methods.fitted import FittedShift
 from tenorlab.methods.grid import Grid
 from tenorlab.methods.special.fitted_grid import Lognormal
 from tenorlab.numerics import gauss_rule, grid, subdivide
-from tenorlab.numerics.moments import Polynomial, normal_rule, squares, time_average, with_one
+from tenorlab.numerics.averages import stepped_average, time_average
+from tenorlab.numerics.moments import Polynomial, normal_rule, squares, with_one
 from tenorlab.symbolic import Dynamics, once
 from tenorlab.symbolic.events import smooth_slope
 from tenorlab.symbolic.moments import linear_form, local_moments, quadratic_form
@@ -113,7 +114,9 @@ class Motion(Grid):
         """Return the mean short rate over ascending positive terms from t, as states by terms."""
         if "rate" in self.code:
             return squares(x) @ self._steps(t, terms)[2].T / terms
-        times, average = time_average(terms)
+        steps = self.events(t + terms[-1]) - t
+        steps = steps[steps > 0]
+        times, average = stepped_average(terms, steps) if steps.size else time_average(terms)
 
         def evaluate(lattice: grid.Lattice) -> Array:
             rates = self._table("short", t + times[:, None], [lattice.x])[0]

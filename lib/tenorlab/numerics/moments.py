@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from tenorlab._inputs import Array
-from tenorlab.numerics.quadrature import octaves, unit_rule
+from tenorlab.numerics.quadrature import unit_rule
 
 
 class Start(NamedTuple):
@@ -93,23 +93,3 @@ def normal_rule(kinks: Array, means: Array, variance: Any) -> tuple[Array, Array
     cuts = cuts.clip(-9, 11)[..., None]
     z = cuts[:-1] + (size := np.diff(cuts, axis=0)) * nodes
     return means[:, None] + deviation * z, size * weights * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-
-
-def time_average(terms: Array) -> tuple[Array, Any]:
-    """Return times, and a function from rows of values at them to the averages from 0 to `terms`.
-
-    It gives them twice: from every time and, to show the error, from every second one.
-    A mean is smooth in the logarithm of time, and on a grid equal steps share one matrix.
-    """
-    from scipy.interpolate import make_interp_spline
-
-    terms = np.maximum(terms, 1e-7)
-    times = octaves(max(terms[0] / 2**14, 1e-8), terms[-1])
-
-    def average(values: Any, every: int) -> Array:
-        s = times[::every, None]
-        area = make_interp_spline(np.log(s[:, 0]), s * values[::every], k=7, check_finite=False)
-        before = s[0] * (3 * values[0] - values[16]) / 2
-        return (area.antiderivative()(np.log(terms)) + before).T / terms
-
-    return times, lambda values: np.array([average(values, 1), average(values, 2)])
