@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from scipy.integrate import quad
 
 import tenorlab as tl
-from tenorlab.numerics.moments import time_average
+from tenorlab.numerics.averages import time_average
 
 r, m, t, kappa, theta, sigma, lam = sp.symbols("r m t kappa theta sigma lam", real=True)
 tau = sp.Symbol("tau", nonnegative=True)
