@@ -34,13 +34,16 @@ def numbers_in(owner: Any) -> dict[str, tuple[Any, Bounds]]:
 
 def replaced(owner: Any, changes: dict[str, Any]) -> Any:
     """Make all changes at once, since a rule may tie one parameter to another."""
+    is_model = hasattr(owner, "_state_bounds")
+    if is_model and "." not in "".join(changes):  # the usual step of a fit, which must be quick
+        return owner.replace(**changes)
     parts, direct = _parts(owner), dict[str, Any]()
     nested: dict[str, dict[str, Any]] = {}
     for name, value in changes.items():
         head, dot, rest = (name, "", "") if name in parts else name.partition(".")
         (nested.setdefault(head, {}) if dot else direct)[rest or head] = value
     direct |= {head: replaced(parts[head], inner) for head, inner in nested.items()}
-    if hasattr(owner, "_state_bounds"):
+    if is_model:
         return owner.replace(**direct)
     if type(owner) is tuple:
         return tuple((parts | direct).values())
