@@ -1,6 +1,6 @@
 """A user's declaration beside the named model, and the affine method beside the first release's.
 
-The release is taken from git's history, and run in a process of its own.
+The release is taken from git's history. It and this library take turns, in processes of their own.
 """
 
 import json
@@ -109,12 +109,18 @@ def general_tasks() -> dict[str, tuple[float, list[float]]]:
     return {task: (best_times(f, rounds=2)[0], np.ravel(f()).tolist()) for task, f in calls.items()}
 
 
-def in_the_release() -> dict[str, Any]:
+def in_turns(rounds: int = 3) -> list[dict[str, Any]]:
+    """Return the best of `general_tasks` in this library, and in the release."""
+
+    def run(root: Path | str) -> dict[str, Any]:
+        command, path = [sys.executable, "-m", __name__], {"PYTHONPATH": f"{root}/lib"}
+        return json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | path))
+
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "lib"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        command, path = [sys.executable, "-m", __name__], {"PYTHONPATH": f"{folder}/lib"}
-        return json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | path))
+        sides = zip(*([run(ROOT), run(folder)] for _ in range(rounds)), strict=True)
+        return [{task: min(x[task] for x in runs) for task in runs[0]} for runs in sides]
 
 
 def rows() -> list[Row]:
@@ -126,8 +132,8 @@ def rows() -> list[Row]:
             mine, theirs = best_times(ours, peer, rounds=5)
             gap = float(np.max(np.abs(ours() - peer())))
             found.append(Row(f"Declared {name}: {task}", mine, "named", theirs, 2, gap))
-    before = in_the_release()
-    for task, (mine, values) in general_tasks().items():
+    now, before = in_turns()
+    for task, (mine, values) in now.items():
         gap = float(np.abs(np.subtract(values, before[task][1])).max())
         found.append(Row(task, mine, "the first release", before[task][0], 0.05, gap))
     return found

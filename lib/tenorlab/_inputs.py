@@ -250,7 +250,7 @@ def common_shape(arrays: Mapping[str, Array]) -> Shape:
     return together.shape
 
 
-def chunks(count: int, size: int) -> Iterator[slice]:
+def chunks(count: int, size: int = 4096) -> Iterator[slice]:
     """Yield slices that cover so many entries, to bound memory or to stay in the cache."""
     return (slice(start, start + size) for start in range(0, count, size))
 

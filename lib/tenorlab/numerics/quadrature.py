@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from tenorlab._inputs import Array, warn
+from tenorlab._inputs import Array, chunks, warn
 
 _NODES = 17
 _MOST_HALVINGS = 40
@@ -55,11 +55,6 @@ def integrate_each(function: Callable[..., Array], low: Array, high: Array, tol:
         middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
     warn(f"a quadrature could not reach its share {tol:.1e} of the tolerance; raise tol")
     return best
-
-
-def chunks(count: int, size: int = 4096) -> list[slice]:
-    """Return slices that bound the memory taken by a large request."""
-    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def subdivide(cuts: Any, longest: float, parts: int = 1) -> Array:

@@ -105,7 +105,9 @@ def load(source: Any, options: Options, size: int = 0) -> list[Sheet]:
         return max(date_column(rows, options)[0], date_column(across, options)[0] > 0)
 
     separator = max(",;\t| ", key=dated_cells)
-    return [Sheet("", separator).holding(_split(lines, separator))]
+    lines.reverse()  # so that each line is let go as it is split, and its memory used again
+    rows = _split((lines.pop() for _ in range(len(lines))), separator)
+    return [Sheet("", separator).holding(rows)]
 
 
 def _limit(size: int, limit: int, what: str) -> None:

@@ -118,7 +118,8 @@ def to_yields(
             "has no unit, and as a percentage it is unlike the cells that have one; pass "
             "unit='decimal', unit='percent' or unit='bp' for such cells",
         )
-    large = (yields > 9) | ((yields > 1) & bare) | ((yields > 1.2) & (scales == 1) & ~marked)
+    if (large := yields > 1).any():
+        large &= (yields > 9) | bare | ((yields > 1.2) & (scales == 1) & ~marked)
     way_out = f"pass unit='bp' or unit='percent', or {as_missing}"
     refuse(large | (yields < -0.5), f"is out of range for a yield; {way_out}")
     if any(_discount_factors(x, tenors, said) for x in [yields, values][: 1 + bare.any()]):
@@ -131,10 +132,12 @@ def to_yields(
     nines = (values >= 9) | (values <= -9)
     nines.T[nines.T] = np.isin(np.abs(values.T[nines.T]), _NINES)  # in the order of storage
     huge = bare & (yields >= 0.5)
-    ordinary = yields[~(nines | huge)] if (nines | huge).any() else yields
+    unusual = nines.any() or huge.any()
+    ordinary = yields[~(nines | huge)] if unusual else yields
     low, high = (pick.reduce(ordinary, axis=None, initial=0.0) for pick in (np.fmin, np.fmax))
-    far = nines & ((yields < low - 0.05) | (yields > (high or 0.2) + 0.05))
-    refuse(far | (huge & (0 < high < 0.2)), f"is far from the other yields; {as_missing}")
+    if unusual:
+        far = nines & ((yields < low - 0.05) | (yields > (high or 0.2) + 0.05))
+        refuse(far | (huge & (0 < high < 0.2)), f"is far from the other yields; {as_missing}")
     if not any(units) and not marked.any() and 0 < max(high, -low) < 0.0025:
         caution(
             "the file states no unit and every value is below 0.25, so they may be decimals; they "

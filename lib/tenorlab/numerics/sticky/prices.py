@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tenorlab._inputs import Array, Function, Options, warn_of_tolerance
+from tenorlab._inputs import Array, Function, Options, chunks, warn_of_tolerance
 from tenorlab.numerics.pricing import gains
-from tenorlab.numerics.quadrature import chunks
 from tenorlab.numerics.refinement import Goal
 from tenorlab.numerics.sticky.axes import Axes, Request, Resolution
 from tenorlab.numerics.sticky.generator import Generator
