@@ -252,6 +252,13 @@ def test_months_with_short_years(dates):
     ]
 
 
+@pytest.mark.parametrize("form", ["{y}Q{q}", "{y}-Q{q}", "{y}:q{q}", "Q{q} {y}", "Q{q}/{y}"])
+def test_a_quarter_stands_as_its_first_day(form):
+    quarters = [form.format(y=y, q=q) for y, q in [(2023, 4), (2024, 1), (2024, 2)]]
+    table = read("Date,1Y\n" + "".join(f"{quarter},1\n" for quarter in quarters))
+    assert list(table.index.strftime("%F")) == ["2023-10-01", "2024-01-01", "2024-04-01"]
+
+
 def test_days_without_a_year_are_no_months():
     for dates in ["Jan-13", "Jan-14"], ["Jan-30", "Jan-31", "Feb-01"]:
         text = "Date;1Y\n" + "".join(f"{date};1\n" for date in dates)

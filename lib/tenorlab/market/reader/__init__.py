@@ -70,9 +70,9 @@ def read_yields(
     pandas.DataFrame
         Decimals, in the file's own compounding, with the dates ascending and the tenors in years,
         ascending, as columns. A missing value is NaN, so a listed holiday is a row of NaN. A month
-        stands as its first day. ``attrs["kind"]`` is ``"zero"``, ``"par"`` or ``"forward"``, and
-        ``attrs["compounding"]`` the payments a year (``inf`` for continuous). Each is None unless
-        the file says so or its publisher is recognised.
+        or a quarter stands as its first day. ``attrs["kind"]`` is ``"zero"``, ``"par"`` or
+        ``"forward"``, and ``attrs["compounding"]`` the payments a year (``inf`` for continuous).
+        Each is None unless the file says so or its publisher is recognised.
 
     Examples
     --------

@@ -41,6 +41,7 @@ _FORMS = [
 ]
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _YEAR_LAST = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}(\d{{4}}|\d\d)")
+_QUARTER = re.compile(r"(\d{4})[-: ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 _COUNT = re.compile(r"(1[789]\d\d|2[01]\d\d)|([1-6]\d{4})(?:\.\d+)?")
 _NO_DATE = re.compile(r"-?\d{0,3}(?:[.,]\d*)?|.{61,}")
 _DATE_TITLES = {"date", "observation_date", "time_period", "time period"}
@@ -70,6 +71,8 @@ def readings(text: str, counts: bool, options: Options) -> dict[str, Parts]:
     if _NO_DATE.fullmatch(text):
         return {}
     text = _DECORATION.sub("", text) if text.strip("0123456789-/.") else text
+    if found := _QUARTER.fullmatch(text):
+        return {"": (int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1)}
     if found := _YEAR_LAST.fullmatch(text):
         a, b, year = int(found[1]), int(found[2]), _year(found[3])
         first = (_year(found[1]), b, int(found[3])) if len(found[1]) == len(found[3]) else (0, 0, 0)
