@@ -244,3 +244,15 @@ def test_each_legend_sits_on_top_of_its_own_panel(table):
     for ax in figure.axes:
         box = ax.get_legend().get_window_extent().transformed(ax.transAxes.inverted())
         assert 0.9 < box.y0 < 1.1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_factor_between_two_ends_is_filtered_inside_them():
+    r = sp.Symbol("r")
+    noise = 0.2 * sp.sqrt(r * (0.1 - r))
+    model = tl.SDE(state=[r], drift=[0.3 * (0.05 - r)], diffusion=[[noise]], short_rate=r).model()
+    path, tenors = np.array([0.01, 0.02, 0.05, 0.08, 0.09]), [1, 5]
+    table = pd.DataFrame(model.zero_rate(tenors, r=path[:, None]), np.arange(5.0), tenors)
+    assert tl.filter_yields(model, table, noise=1e-5).filtered.r.to_numpy() == pytest.approx(
+        path, abs=1e-6
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from tenorlab.methods.affine.bonds import AffineBonds
 from tenorlab.methods.coefficients import coefficients
 from tenorlab.methods.moments import Motion
 from tenorlab.numerics import kalman, matrix_root
+from tenorlab.numerics.grid.boundary import find_end
 from tenorlab.numerics.moments import squares, with_one
 
 YieldMap = Callable[[Array], Pair]  # from a state to the yields and their gradient
+_TIMES = np.array([0.0, 1.0])
 
 
 class System:
@@ -42,6 +45,9 @@ class System:
             if not np.isfinite(level).all():
                 raise ValueError("the model's bond prices explode before the longest tenor")
         else:
+            if motion.n == 1:  # its domain may end where no assumption says so, as at a ceiling
+                ends = partial(find_end, motion.equation(1.0), self.start.mean[0], times=_TIMES)
+                self.low, self.high = np.fmax(self.low, ends(0)), np.fmin(self.high, ends(1))
             self.curve = data.formula(model, data.tenors) if data.formula else self._yield_map()
 
     def _rest(self) -> Array:
