@@ -201,6 +201,17 @@ def test_a_spike_at_a_fixed_term_of_the_forward_curve_is_warned_of(symbolic, wid
     assert "spike at T - t = 1.99" in str(said[0].message)
 
 
+@pytest.mark.parametrize("start", [0.8, 2.2, 5.0, 6.6])
+def test_a_python_spike_is_found_anywhere_before_expiry(start):
+    def volatility(time, maturity):
+        alive = (start <= time) * (time < start + 0.7)
+        return 0.01 + 0.5 * alive * (abs(maturity - time - 2) < 1e-3)
+
+    with pytest.warns(RuntimeWarning) as said:
+        tl.HJM(tl.Curve.flat(0.03), volatilities=[volatility]).price(tl.BondOption(7.5, 10, 0.9))
+    assert "spike at T - t = 1.99" in str(said[0].message)
+
+
 @pytest.mark.parametrize(("start", "end"), [(0, 0.3), (0.1, 9), (0.4, 0.6)])
 def test_a_spike_at_a_fixed_term_that_lasts_only_a_while_is_warned_of(start, end):
     def volatility(time, maturity):

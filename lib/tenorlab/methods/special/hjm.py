@@ -22,7 +22,7 @@ from tenorlab.symbolic.events import breakpoints, landmarks
 
 SYMBOLS = t, T, r, f = sp.symbols("t T r f", real=True)
 _NAMED = {x.name: x for x in SYMBOLS}
-_DATES = np.array([0, 0.06, 0.17, 0.41])  # of the horizon: when to search a Python function
+_DATES = np.arange(16) / 16.3  # of the horizon: when to search a Python function
 _STILL = Dynamics(state=[r, f], drift=[0, 0], diffusion=[[], []], short_rate=0)
 _PATH_TOL = 1e-6  # in a deviation: far below what any number of paths can detect
 
