@@ -216,17 +216,25 @@ def at_times(function: Function, t: Any) -> Any:
     return result(where_known({"t": array("t", t, NONNEGATIVE)}, lambda times, _: function(times)))
 
 
+class _Points(np.ndarray):
+    """An array that np.vectorize cannot take, since it rounds all values if the first is an int."""
+
+    def __array_finalize__(self, _: Any) -> None:
+        if self.dtype == object:
+            raise TypeError
+
+
 def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any:
     """Call a user's function on arrays, though it may be written for one point at a time."""
-    arrays = np.broadcast_arrays(*points, *named.values())
-    if isinstance(function, np.vectorize):  # which rounds every value if the first is an int
+    arrays = np.broadcast_arrays(*(given := (*points, *named.values())))
+    if isinstance(function, np.vectorize):
         function = function.pyfunc
 
     def at(*point: Any) -> Any:
         return function(*point[: len(points)], **dict(zip(named, point[len(points) :])))  # noqa: B905
 
     try:
-        values = np.asarray(function(*points, **named))
+        values = np.asarray(at(*(x.view(_Points) if type(x) is np.ndarray else x for x in given)))
         # One number for many points is a constant, or a sum or a maximum that swallowed them.
         ends = (0, -1) if arrays[0].size > 1 and not values.ndim else ()
         if all(at(*(x.item(k) for x in arrays)) == values for k in ends):

@@ -161,7 +161,36 @@ def test_a_case_that_does_not_apply_may_divide_by_zero():
     assert given.bond(4, t=1, r=0.03) == pytest.approx(written.bond(4, t=1, r=0.03), abs=1e-13)
 
 
-def test_a_vectorized_function_that_starts_at_an_int_keeps_its_fractions():
-    sde = declare(rate=r + sp.Function("f")(t), time=t)
-    bond = sde.model(f=np.vectorize(lambda t: 0 if t < 1 else 0.01)).bond(5, r=0.03)
+STEP = np.vectorize(lambda t: 0 if t < 1 else 0.01)
+
+
+@pytest.mark.parametrize("f", [STEP, lambda t: STEP(t), lambda t: 1.0 * STEP(2 * t - 1)])
+def test_a_vectorized_function_that_starts_at_an_int_keeps_its_fractions(f):
+    bond = declare(rate=r + sp.Function("f")(t), time=t).model(f=f).bond(5, r=0.03)
     assert bond == pytest.approx(declare().model().bond(5, r=0.03) * np.exp(-0.04), abs=1e-12)
+
+
+def test_so_does_a_vectorized_hazard():
+    model = tl.StickyBarrier(kappa=0.2, theta=0.03, sigma=0.02, jump=0.01, hazard=STEP)
+    right = model.replace(hazard=lambda z: 0.01 * (z >= 1)).bond(5, r=0)
+    assert model.bond(5, r=0) == pytest.approx(right, abs=1e-8) and right < 1 - 1e-4
+
+
+def test_a_factor_cannot_be_named_self():
+    own = sp.Symbol("self")
+    with pytest.raises(ValueError, match="cannot be named self"):
+        tl.SDE(state=[own], drift=[-own], diffusion=[[0.01]], short_rate=own).model()
+
+
+def test_a_jump_whose_support_has_a_gap_is_two_jumps():
+    up, down = sp.Interval(0.01, 0.02), sp.Interval(-0.02, -0.01)
+    size = stats.ContinuousRV(sp.Symbol("J"), sp.S(50), set=up | down)
+    halves = [stats.Uniform("U", *up.args[:2]), stats.Uniform("D", *down.args[:2])]
+    one = declare(jumps=[tl.Jump(intensity=2, size=[size])]).model()
+    two = declare(jumps=[tl.Jump(intensity=1, size=[half]) for half in halves]).model()
+    assert one.bond(5, r=0.03) == pytest.approx(two.bond(5, r=0.03), abs=1e-11)
+
+
+def test_a_density_that_is_a_sum_of_varying_length_is_refused_with_a_way_out():
+    with pytest.raises(ValueError, match="sum of simpler variables"):
+        declare(jumps=[tl.Jump(intensity=1, size=[stats.UniformSum("J", 3) / 100])])

@@ -17,7 +17,7 @@ from tenorlab.symbolic.moments import moment
 from tenorlab.symbolic.riccati import Riccati, reduce_to_riccati
 from tenorlab.symbolic.steps import Derivation, Typeset
 
-_KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount"}
+_KEYWORDS = {"maturity", "t", "times", "paths", "rng", "digits", "instrument", "discount", "self"}
 
 
 class SDE(Dynamics, Typeset):

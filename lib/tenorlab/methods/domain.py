@@ -7,6 +7,7 @@ conditions are derived once for an SDE, and then tried at a cloud of states.
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ def check_parameters(sde: Dynamics, values: Values) -> None:
     for law in sde.laws:
         given, distribution = numbers(sde, values), law.variable.pspace.distribution
         try:
-            distribution.check(*(sp.S(argument).subs(given) for argument in distribution.args))
+            with suppress(NotImplementedError):  # the quadrature checks the total probability too
+                distribution.check(*(sp.S(argument).subs(given) for argument in distribution.args))
         except ValueError as error:
             where = _where(sp.Tuple(*law.terms), given)
             raise ValueError(f"the law of {law.value}{where} is not valid: {error}") from None
