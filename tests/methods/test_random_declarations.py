@@ -7,6 +7,7 @@ the seed of each declaration that fails.
 import collections
 import itertools
 import random
+import signal
 import sys
 import time
 import warnings
@@ -156,13 +157,23 @@ def test_some_declarations_on_which_the_routes_must_agree_without_a_word():
 
 OUTCOMES = "agreed", "warned", "refused"
 
+
+def give_up(*_):
+    raise TimeoutError
+
+
 if __name__ == "__main__":
+    signal.signal(signal.SIGALRM, give_up)
     end, counts = time.time() + 60 * float(sys.argv[1]), collections.Counter()
     for seed in itertools.count(int((*sys.argv, 0)[2])):
         if time.time() > end:
             break
+        signal.alarm(30)  # a few declarations take many minutes
         try:
             counts[outcome(random.Random(seed).choice)] += 1
+        except TimeoutError:
+            counts["too slow"] += 1
+            print(seed, "was too slow", flush=True)
         except Exception as error:
             counts["failed"] += 1
             print(seed, repr(error)[:200], flush=True)
