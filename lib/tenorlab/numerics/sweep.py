@@ -36,20 +36,29 @@ def sweep(blocks: Sequence[Block], y: Any, dates: Array, edges: Array, tol: floa
     order = np.argsort(dates, kind="stable")
     dates = dates[order]
     below = np.maximum(np.searchsorted(edges, dates) - 1, 0)
-    (y,) = march(blocks, y[:, order], dates, dates - edges[below], tol)
+    (y,), pace = march(blocks, y[:, order], dates, dates - edges[below], tol)
     for k, (low, high) in reversed(list(enumerate(pairwise(edges[: below[-1] + 1])))):
         later = np.s_[:, np.searchsorted(below, k + 1) :]
-        (y[later],) = march(blocks, y[later], high, high - low, tol)
+        (y[later],), pace = march(blocks, y[later], high, high - low, tol, pace=pace)
     return y[:, np.argsort(order)]
 
 
 @np.errstate(all="ignore")
 def march(
-    blocks: Sequence[Block], y: Any, date: Any, length: Any, tol: float, stops: Any = ()
-) -> Any:
-    """Go back from `date` by `length`, and return the columns at each of `stops`, or the end."""
+    blocks: Sequence[Block],
+    y: Any,
+    date: Any,
+    length: Any,
+    tol: float,
+    stops: Any = (),
+    pace: float = 2.0,
+) -> tuple[Any, float]:
+    """Go back from `date` by `length`, and return the columns at each of `stops`, or the end.
+
+    The first panel is `pace` years long. The length with which to go on is returned too.
+    """
     done, found, stops = 0.0, [], np.divide(stops, length) if len(stops) else np.ones(1)
-    step, failed = 2 / max(np.max(length), 2), False
+    step, failed = pace / max(span := np.max(length), pace), False
     for _ in range(_MOST_PANELS):
         step = 1 - done if done + 1.1 * step > 1 else step
         h, size = step * length, np.abs(y) + 1
@@ -58,8 +67,10 @@ def march(
         if slopes is not None:
             mean, *tail = (h * _product(_END_AND_TAIL, slopes)).swapaxes(0, 1)
             error = (np.abs(tail) / (size + np.abs(mean))).max() / tol
+        # The last terms of a panel's series grow as this power of its length.
+        growth = np.fmax(0.9 * error ** (-1 / (_NODES - 1)), 0.25)
         if not error <= 1:
-            step, failed = step * (0.5 if error < 1e3 else 0.25), True
+            step, failed, pace = step * growth, True, 0.0
             if step < 1e-15:
                 break
             continue
@@ -67,10 +78,10 @@ def march(
         if inside.size:
             shares = legendre.legvander(2 * (inside - done) / step - 1, _NODES) @ _PRIMITIVE
             found += list(y + h * _product(shares, slopes).swapaxes(0, 1))
-        y, done = y + mean, done + step
+        y, done, pace = y + mean, done + step, max(pace, step * span)
         if done >= 1 - 1e-15:
-            return np.array(found + [y] * (stops.size - len(found)))
-        step, failed = step * (1.2 if failed or error > 0.01 else 2), False
+            return np.array(found + [y] * (stops.size - len(found))), pace
+        step, failed = step * (min(growth, 1.2) if failed or error > 0.01 else 2), False
     raise ArithmeticError("the equations explode, or are too stiff")
 
 

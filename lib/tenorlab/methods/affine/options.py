@@ -123,7 +123,7 @@ class Affine(AffineBonds):
             distinct, family = np.unique(firsts, return_inverse=True)
             terms, stop = np.unique(dates - t, return_inverse=True)
             blocks = self.columns(starts.shape[1])
-            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], tol, terms)
+            y = sweep.march(blocks, np.hstack(starts[distinct]), 0.0, terms[-1], tol, terms)[0]
             y = y.reshape(*y.shape[:2], len(distinct), -1)[stop, :, family]
         return y[:, -1] - np.einsum("pd,pdk->pk", x, y[:, :-1])
 
