@@ -192,5 +192,9 @@ def test_a_jump_whose_support_has_a_gap_is_two_jumps():
 
 
 def test_a_density_that_is_a_sum_of_varying_length_is_refused_with_a_way_out():
+    sde = declare(jumps=[tl.Jump(intensity=1, size=[stats.UniformSum("J", 3) / 100])])
+    assert sde.pricing_equation().has(sp.Integral)  # only the numbers are out of reach
+    with pytest.warns(RuntimeWarning, match="cannot be located"):
+        model = sde.model()
     with pytest.raises(ValueError, match="sum of simpler variables"):
-        declare(jumps=[tl.Jump(intensity=1, size=[stats.UniformSum("J", 3) / 100])])
+        model.bond(5, r=0.03)

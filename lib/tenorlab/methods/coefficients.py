@@ -183,6 +183,11 @@ def _law_code(law: Law, sde: Dynamics) -> tuple[Callable[..., Any], ...]:
     parameters = sde.parameters
     if law.outcomes:
         return (lambdify([parameters], list(law.terms)),)
+    if any(sp.Tuple(*total.limits).has(law.value) for total in law.density.atoms(sp.Sum)):
+        raise ValueError(
+            f"the density of {law.value} is a sum whose length varies, which cannot be "
+            "compiled; declare it as a Piecewise, or as a sum of simpler variables"
+        )
     pieces = sp.piecewise_fold(law.density)
     pieces = pieces.args if isinstance(pieces, sp.Piecewise) else [(pieces, True)]
     logs = sp.Piecewise(*((logarithm(density), where) for density, where in pieces))

@@ -88,11 +88,6 @@ class Law:
                 f"the jump size {variable} must be a one-dimensional sympy.stats variable with "
                 "a density or with outcomes that can be listed"
             ) from None
-        if any(sp.Tuple(*total.limits).has(value) for total in density.atoms(sp.Sum)):
-            raise ValueError(
-                f"the density of {variable} is a sum whose length varies, which cannot be "
-                "compiled; declare it as a Piecewise, or as a sum of simpler variables"
-            )
         return cls(variable, value, (), density, ends, bool(space.is_Discrete))
 
     @property
