@@ -256,3 +256,15 @@ def test_a_factor_between_two_ends_is_filtered_inside_them():
     assert tl.filter_yields(model, table, noise=1e-5).filtered.r.to_numpy() == pytest.approx(
         path, abs=1e-6
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("power", "pull"), [(0.5, 0), (0.75, 0), (0.75, 0.3)])
+def test_a_factor_above_a_floor_is_filtered_with_or_without_a_mean(power, pull):
+    r = sp.Symbol("r")
+    drift, noise = 0.001 + pull * (0.03 - r), 0.05 * (r - 0.01) ** power
+    model = tl.SDE(state=[r], drift=[drift], diffusion=[[noise]], short_rate=r + r**2).model()
+    path, tenors = np.array([0.02, 0.025, 0.03]), [1, 5]
+    table = pd.DataFrame(model.zero_rate(tenors, r=path[:, None]), np.arange(3.0), tenors)
+    found = tl.filter_yields(model, table, noise=1e-6).filtered.r.to_numpy()
+    assert found == pytest.approx(path, abs=1e-6)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from tenorlab.numerics.grid.boundary import find_end
 from tenorlab.numerics.moments import squares, with_one
 
 YieldMap = Callable[[Array], Pair]  # from a state to the yields and their gradient
-_TIMES = np.array([0.0, 1.0])
 
 
 class System:
@@ -45,14 +43,26 @@ class System:
             if not np.isfinite(level).all():
                 raise ValueError("the model's bond prices explode before the longest tenor")
         else:
-            if motion.n == 1:  # its domain may end where no assumption says so, as at a ceiling
-                ends = partial(find_end, motion.equation(1.0), self.start.mean[0], times=_TIMES)
-                self.low, self.high = np.fmax(self.low, ends(0)), np.fmin(self.high, ends(1))
+            if motion.n == 1:
+                self._narrow()
             self.curve = data.formula(model, data.tenors) if data.formula else self._yield_map()
+
+    def _typical(self) -> Array:
+        """Return a state of the size of the yields, well inside the bounds."""
+        return np.clip(np.nanmean(self.data.rates), self.low + 1e-3, self.high - 1e-3)
+
+    @np.errstate(all="ignore")  # the search goes beyond the ends
+    def _narrow(self) -> None:
+        """Draw in the bounds of one factor to ends that no assumption states, such as a ceiling."""
+        # The centre of a diffuse start is arbitrary, and may lie outside the domain.
+        (x,) = self._typical() if self.start.diffuse else self.start.mean
+        equation, period = self.motion.equation(1.0), np.array([0.0, 1.0])
+        low, high = (find_end(equation, x, side, period) for side in (0, 1))
+        self.low, self.high = np.fmax(self.low, low), np.fmin(self.high, high)
 
     def _rest(self) -> Array:
         """Return the state at which the real-world drift vanishes, by Newton's method."""
-        x = np.clip(np.nanmean(self.data.rates), self.low + 1e-3, self.high - 1e-3)
+        x = self._typical()
         for _ in range(40):
             drift = self.motion.polynomial(near=x).drift[:-1]
             step = np.linalg.lstsq(drift[:, :-1], drift @ with_one(x))[0]
