@@ -227,7 +227,7 @@ class _Points(np.ndarray):
 def elementwise(function: Callable[..., Any], *points: Any, **named: Any) -> Any:
     """Call a user's function on arrays, though it may be written for one point at a time."""
     arrays = np.broadcast_arrays(*(given := (*points, *named.values())))
-    if isinstance(function, np.vectorize):
+    if isinstance(function, np.vectorize):  # far quicker than calling it once for each point
         function = function.pyfunc
 
     def at(*point: Any) -> Any:

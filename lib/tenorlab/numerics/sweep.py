@@ -67,7 +67,8 @@ def march(
         if slopes is not None:
             mean, *tail = (h * _product(_END_AND_TAIL, slopes)).swapaxes(0, 1)
             error = (np.abs(tail) / (size + np.abs(mean))).max() / tol
-        # The last terms of a panel's series grow as this power of its length.
+        # The last terms of a panel's series grow as this power of its length. With 0.9 a failed
+        # last panel is not stretched back to the end, by the factor 1.1 above.
         growth = np.fmax(0.9 * error ** (-1 / (_NODES - 1)), 0.25)
         if not error <= 1:
             step, failed, pace = step * growth, True, 0.0
